@@ -1,0 +1,1 @@
+"""The steps that join designs, working covariances and inference into one analysis."""

@@ -1,0 +1,179 @@
+"""Read the outcomes into batches: in one additive pass where possible, by columns where not.
+
+The pass fails for an outcome with missing values, or one whose noise is so small beside its
+signal that sums of squares cancel. Only those outcomes are read again, a block at a time.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Array, spans
+from ..covariance.reduction import Rotation
+from ..design.known_covariance import covariance_by_outcome, covariance_on_rows
+from ..design.model_frame import Design
+from ..design.sources import BLOCK_ENTRIES
+from ..design.study import Study
+from ..design.variables import check_finite
+from ..errors import ClipError, Notes, listing
+from ..progress import Advance, portion
+from .batch import Batch, Plan
+from .options import Options
+
+_EPSILON = np.finfo(float).eps
+
+
+@dataclass(frozen=True)
+class _Pass:
+    """Adds a tile's share to the sums. It is small, since Dask sends it to its workers."""
+
+    rotation: Rotation
+    centre: Array
+    offset: Array | None
+    weights: Array | None
+
+    def __call__(self, total: Array, positions: Array, columns: Array | slice, tile: Array) -> None:
+        with np.errstate(invalid="ignore", over="ignore"):
+            values = tile.astype(float, copy=False)
+            values -= self.centre[columns]
+            if self.offset is not None:
+                values -= self.offset[positions, None]
+            if self.weights is not None:
+                values *= np.sqrt(self.weights[positions, None])
+            self.rotation.add(total, positions, values)
+
+
+class Reader:
+    """Makes the batches, and counts each outcome's rows in `n_obs`."""
+
+    def __init__(self, study: Study, options: Options, v: Any, notes: Notes) -> None:
+        self.study, self.options, self.v, self.notes = study, options, v, notes
+        self.own_v = covariance_by_outcome(v, study) if v is not None else None
+        self.n_obs = np.zeros(len(study.outcomes), dtype=int)
+        self.constant: list[int] = []
+        self.too_few: list[int] = []
+        self.incomplete: dict[int, int] = {}
+
+    def read(self, advance: Advance) -> list[Batch]:
+        batches: list[Batch] = []
+        for design in self.study.designs:
+            batches += self._design(
+                design, portion(advance, len(design.outcomes) / len(self.n_obs))
+            )
+        self._report()
+        return batches
+
+    def _design(self, design: Design, advance: Advance) -> Iterator[Batch]:
+        everything = np.arange(len(design.rows))
+        pending = np.arange(len(design.outcomes))
+        plan = Plan(self.study, design, everything, self.options) if self.v is None else None
+        if plan is not None and self.options.engine == "native":
+            centre = design.source.gather(design.source_rows[:1], slice(None))[0]
+            centre -= 0 if design.offset is None else design.offset[0]
+            add = _Pass(plan.rotation, centre, design.offset, plan.weights)
+            order = np.argsort(plan.cells, kind="stable")
+            sums = design.source.accumulate(
+                design.source_rows, order, plan.rotation.n_sums, add, advance
+            )
+            rotated, leftover, reliable = plan.rotation.finish(sums)
+            yield from self._finish(plan, design.outcomes, reliable, centre, rotated, leftover)
+            pending = pending[~reliable]
+        for part in spans(len(pending), BLOCK_ENTRIES // len(everything)):
+            values = design.source.gather(design.source_rows, pending[part])
+            yield from self._block(design, plan, design.outcomes[pending[part]], values)
+            advance(0)
+
+    def _block(
+        self, design: Design, whole: Plan | None, outcomes: Array, values: Array
+    ) -> Iterator[Batch]:
+        alike: dict[tuple[bytes, int], list[int]] = {}
+        for column, (outcome, own) in enumerate(zip(outcomes, values.T, strict=True)):
+            check_finite(f"The outcome {self.study.outcomes[outcome]}", own, design.rows)
+            if np.any(np.abs(own) > 1e140):
+                raise ClipError(
+                    f"The outcome {self.study.outcomes[outcome]} exceeds 1e140. Rescale it."
+                )
+            key = np.packbits(np.isnan(own)).tobytes(), id(self.own_v[outcome]) if self.own_v else 0
+            alike.setdefault(key, []).append(column)
+        for columns in alike.values():
+            keep = np.flatnonzero(~np.isnan(values[:, columns[0]]))
+            if not len(keep):
+                continue
+            if len(keep) < len(values):
+                self.incomplete |= dict.fromkeys(
+                    outcomes[columns].tolist(), len(values) - len(keep)
+                )
+            plan = whole
+            if plan is None or len(keep) < len(values):
+                root = self._inverse_root(design.rows[keep], outcomes[columns[0]])
+                plan = Plan(self.study, design, keep, self.options, root)
+            own = values[np.ix_(keep, columns)]
+            own -= 0 if design.offset is None else design.offset[keep, None]
+            centre = own[0].copy()
+            own -= centre
+            rotated, leftover = plan.rotation.apply(plan.whiten(own))
+            wanted = np.ones(len(columns), dtype=bool)
+            yield from self._finish(plan, outcomes[columns], wanted, centre, rotated, leftover, own)
+
+    def _inverse_root(self, rows: Array, outcome: int) -> Any:
+        if self.v is None:
+            return None
+        from ..covariance.known import InverseRoot
+
+        name, clusters = self.study.outcomes[outcome], self.study.all_clusters
+        owner = f"the outcome {name}"
+
+        def describe(block: Array) -> str:
+            labels = [
+                repr(clusters.levels[code]) for code in np.unique(clusters.codes[rows[block]])
+            ]
+            return f"V for {owner}, in the block of {self.study.flipped[0]} {listing(labels, 4)},"
+
+        given = self.own_v[outcome] if self.own_v else self.v
+        return InverseRoot(covariance_on_rows(given, self.study, rows, owner), describe)
+
+    def _finish(
+        self,
+        plan: Plan,
+        outcomes: Array,
+        wanted: Array,
+        centre: Array,
+        rotated: Array,
+        leftover: Array,
+        centred: Array | None = None,
+    ) -> Iterator[Batch]:
+        n_obs = len(plan.cells)
+        self.n_obs[outcomes[wanted]] = n_obs
+        n_clusters = min(len(np.unique(plan.codes[name])) for name in plan.flipped)
+        if n_clusters < 2 or not 0 < len(plan.basis.kept) < n_obs:
+            self.too_few += outcomes[wanted].tolist()
+            return
+        with np.errstate(invalid="ignore", over="ignore"):
+            size = np.sqrt(np.einsum("rm,rm->m", rotated, rotated) + leftover.sum(axis=0))
+            varies = size > 2 * _EPSILON * np.abs(centre) * np.linalg.norm(plan.constant_inside)
+        self.constant += outcomes[wanted & ~varies].tolist()
+        usable = wanted & varies
+        if usable.any():
+            take = slice(None) if usable.all() else usable
+            whole = centred[:, take] if centred is not None else None
+            yield plan.batch(
+                outcomes[take], centre[take], rotated[:, take], leftover[:, take], whole
+            )
+
+    def _report(self) -> None:
+        names = self.study.outcomes
+        for reason, outcomes in (
+            ("constant", self.constant),
+            ("wholly missing", np.flatnonzero(self.n_obs == 0).tolist()),
+            ("observed on too few rows or clusters", self.too_few),
+        ):
+            if outcomes:
+                shown = listing(names[outcome] for outcome in sorted(outcomes))
+                self.notes.warn(f"These outcomes are {reason}, so their results are NaN: {shown}.")
+        if self.incomplete:
+            shown = listing(f"{names[k]}: {count}" for k, count in sorted(self.incomplete.items()))
+            self.notes.add(f"Some outcomes lose rows of their own to missing values ({shown}).")

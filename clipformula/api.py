@@ -1,0 +1,215 @@
+"""The two tests, each as its stages in order."""
+
+from __future__ import annotations
+
+import importlib
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from .analysis.options import check_options
+from .analysis.run import analyse, choose_nulls
+from .analysis.signs import resolve_flips
+from .analysis.two_stage import family_name, second_stage
+from .design.study import build_study
+from .errors import Notes
+from .report.result import ClipResult
+
+
+def clip(
+    formula: str | Sequence[str] | Any,
+    data: Any = None,
+    cluster: Any = None,
+    *,
+    test: str | Sequence[str] | None = None,
+    null: Any = 0.0,
+    alternative: str = "two-sided",
+    n_flips: int = 5000,
+    seed: int | np.random.Generator | None = 1234,
+    flips: Any = None,
+    score: str = "standardized",
+    working: str = "auto",
+    V: Any = None,
+    weights: Any = None,
+    reml: bool = True,
+    engine: str = "native",
+    contrasts: Any = None,
+    outcomes: Any = None,
+    outcomes_by: str | Sequence[str] | None = None,
+    progress: bool | str = "auto",
+    family: str = "gaussian",
+) -> ClipResult:
+    """Test fixed effects in clustered data by flipping the signs of the clusters' scores.
+
+    For each outcome and coefficient, the null is that the coefficient equals its null value.
+    The test needs a correct mean and independent clusters. The formula's random part only
+    chooses the clusters and a working covariance, which buys power.
+
+    Parameters
+    ----------
+    formula : str, list of str, or a fitted model
+        An lme4 formula, such as ``"cbind(y1..y10) ~ x + z + (1 | subject)"``; a list of them,
+        for outcomes with covariates of their own; or a pymer4 model or rpy2 ``lmerMod``, which
+        brings its own data, weights, contrasts and choice of REML.
+    data : data frame
+        A pandas or polars frame, an Arrow table, or a dict of arrays. It is never changed.
+    cluster : str, two of them, or one label per row, optional
+        What to flip. By default the outermost grouping factor, or both if two are crossed.
+    test : str or list of str, optional
+        Coefficients or terms; all by default.
+    null : float, dict, DataFrame or array
+        One value; a dict by coefficient, each entry a value or one per outcome; or an array
+        (tested coefficients, outcomes).
+    alternative : {"two-sided", "greater", "less"}
+    n_flips : int
+        The number of flips, the identity included. If there are no more than that, all are used.
+    seed : int, numpy.random.Generator or None
+    flips : array or DataFrame, optional
+        Flips by clusters of 1 and -1, the identity first. A DataFrame is matched by label. For
+        two flipped factors, a dict of both.
+    score : {"standardized", "effective"}
+        Whether each flip's score is corrected for the variance that the other columns take.
+    working : {"auto", "independence", "diagonal"}
+        The formula's random part (else independence); independence; or a variance per cluster.
+    V : matrix, vector or dict, optional
+        A known covariance: a dense or sparse matrix, variances, or blocks by cluster label. One
+        for all outcomes, or a list or dict with one for each.
+    weights : str or array, optional
+        Prior weights, as in lmer: a column's name, or one value per row.
+    reml : bool
+        Fit the working covariance by REML, or else by maximum likelihood.
+    engine : {"native", "lme4"}
+        What fits the working covariance. ``"lme4"`` needs R and the extra ``r``.
+    contrasts : str or dict, optional
+        ``"treatment"``, ``"sum"``, ``"helmert"``, ``"poly"``, ``"sdif"`` or ``"SAS"`` for all
+        factors, or a dict by factor of these or of matrices.
+    outcomes : array, optional
+        Outcomes (rows, ...) in place of the left-hand side: a numpy array or memory map, a Dask
+        array, an xarray DataArray, or MNE Epochs or a list of them.
+    outcomes_by : str or list of str, optional
+        For long data: one outcome per level of these columns.
+    progress : "auto" or bool
+        ``"auto"`` shows a bar for long work in interactive use.
+    family : "gaussian"
+        Any other family gets an error that points to `flip2sss`.
+
+    Returns
+    -------
+    ClipResult
+
+    Raises
+    ------
+    ClipError
+        For bad input.
+
+    Examples
+    --------
+    >>> from clipformula import clip, load_dataset
+    >>> fit = clip("Reaction ~ Days + (Days | Subject)", load_dataset("sleepstudy"))
+    >>> fit.tidy()["estimate"].round(2).tolist()
+    [251.41, 10.47]
+    """
+    notes = Notes()
+    if type(formula).__module__.startswith(("rpy2.", "pymer4.")):
+        read_model = importlib.import_module("clipformula.r_bridge.models").read_model
+        formula, data, weights, contrasts, reml = read_model(
+            formula, data, weights, contrasts, reml
+        )
+    options = check_options(
+        alternative=alternative,
+        n_flips=n_flips,
+        seed=seed,
+        score=score,
+        progress=progress,
+        working=working,
+        has_v=V is not None,
+        has_weights=weights is not None,
+        reml=reml,
+        engine=engine,
+        family=family,
+    )
+    study = build_study(
+        formula,
+        data,
+        notes,
+        cluster,
+        weights,
+        contrasts,
+        outcomes,
+        outcomes_by,
+        share_designs=V is None,
+    )
+    nulls = choose_nulls(study, test, null, notes)
+    signs = resolve_flips(study, flips, n_flips, seed)
+    analysis, tests = analyse(study, nulls, signs, options, notes, V)
+    notes.emit()
+    return ClipResult(analysis, tests, nulls, notes)
+
+
+def flip2sss(
+    formula: str | Sequence[str],
+    data: Any = None,
+    cluster: Any = None,
+    family: str = "gaussian",
+    *,
+    test: str | Sequence[str] | None = None,
+    null: Any = 0.0,
+    alternative: str = "two-sided",
+    n_flips: int = 5000,
+    seed: int | np.random.Generator | None = 1234,
+    flips: Any = None,
+    score: str = "standardized",
+    weights: Any = None,
+    contrasts: Any = None,
+    outcomes: Any = None,
+    outcomes_by: str | Sequence[str] | None = None,
+    progress: bool | str = "auto",
+) -> ClipResult:
+    """Fit a GLM in each cluster, then test its coefficients across clusters by sign flips.
+
+    Variables that vary within clusters enter the first stage, and the rest the second. The null
+    is that a second-stage coefficient, a mean over clusters of their own estimates, equals its
+    null value. A cluster with separation gets Firth's bias-reduced fit; one that cannot be
+    fitted is left out and named.
+
+    Parameters
+    ----------
+    formula : str or list of str
+        As in `clip`. Bars only choose the clusters. For the binomial family,
+        ``cbind(successes, failures)`` means what it does in glmer.
+    data : data frame
+    cluster : str or one label per row, optional
+        Needed if the formula has no bar, or crossed ones.
+    family : {"gaussian", "binomial", "poisson"}
+        With the identity, logit and log link.
+    weights : str or array, optional
+        Prior weights of the first stage; for proportions, the numbers of trials.
+    test, null, alternative, n_flips, seed, flips, score, contrasts, outcomes, outcomes_by, progress
+        As in `clip`.
+
+    Returns
+    -------
+    ClipResult
+    """
+    notes, family = Notes(), family_name(family)
+    options = check_options(
+        alternative=alternative, n_flips=n_flips, seed=seed, score=score, progress=progress
+    )
+    study = build_study(
+        formula,
+        data,
+        notes,
+        cluster,
+        weights,
+        contrasts,
+        outcomes,
+        outcomes_by,
+        binary=family == "binomial",
+    )
+    coefficients = second_stage(study, family, notes)
+    nulls = choose_nulls(study, test, null, notes, coefficients.outcomes)
+    signs = resolve_flips(coefficients, flips, n_flips, seed)
+    analysis, tests = analyse(coefficients, nulls, signs, options, notes)
+    notes.emit()
+    return ClipResult(analysis, tests, nulls, notes)

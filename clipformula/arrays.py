@@ -1,0 +1,87 @@
+"""The array type, and small array tools that every stage shares."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[Any]
+
+
+def spans(total: int, size: int) -> Iterator[slice]:
+    """Cut range(total) into consecutive slices of at most `size` (at least one) items."""
+    size = max(1, size)
+    for start in range(0, total, size):
+        yield slice(start, min(start + size, total))
+
+
+def transpose(stack: Array) -> Array:
+    """Transpose each matrix of a stack."""
+    return np.swapaxes(stack, -1, -2)
+
+
+def renumber(codes: Array) -> Array:
+    """Map codes to 0, 1, ... without gaps, keeping their order."""
+    return np.unique(codes, return_inverse=True)[1]
+
+
+def combine_codes(*columns: Array) -> Array:
+    """Number the combinations of codes that occur; the first column varies slowest."""
+    combined = renumber(columns[0])
+    for codes in columns[1:]:
+        combined = renumber(combined * (int(codes.max()) + 1) + codes)
+    return combined
+
+
+def value_by_code(values: Array, codes: Array) -> Array:
+    """Pick, for each code, the value on one of its rows."""
+    picked = np.zeros((int(codes.max()) + 1, *values.shape[1:]), dtype=values.dtype)
+    picked[codes] = values
+    return picked
+
+
+def constant_within(values: Array, codes: Array) -> bool:
+    """Tell whether rows with the same code have the same values, but for rounding."""
+    picked = value_by_code(values, codes)[codes]
+    if values.dtype.kind != "f":
+        return bool(np.array_equal(picked, values))
+    return bool(np.all(np.abs(picked - values) <= 1e-9 * np.ptp(values, axis=0)))
+
+
+class Groups:
+    """Rows split by code. Groups of equal size are stacked, so that one call serves them all."""
+
+    def __init__(self, codes: Array, count: int | None = None) -> None:
+        self.codes = codes
+        self.sizes = np.bincount(codes, minlength=count or 0)
+        self.count = len(self.sizes)
+
+    @cached_property
+    def stacks(self) -> list[tuple[Array, Array]]:
+        """For each group size: the groups (g,) and their rows (g, size)."""
+        order = np.argsort(self.codes, kind="stable")
+        starts = np.cumsum(self.sizes) - self.sizes
+        stacks = []
+        for size in np.unique(self.sizes[self.sizes > 0]):
+            members = np.flatnonzero(self.sizes == size)
+            stacks.append((members, order[starts[members, None] + np.arange(size)]))
+        return stacks
+
+    def sum(self, values: Array) -> Array:
+        """Sum by group: (rows, ...) to (groups, ...)."""
+        total = np.zeros((self.count, *values.shape[1:]))
+        for members, rows in self.stacks:
+            total[members] = values[rows].sum(axis=1)
+        return total
+
+    def crossprod(self, left: Array, right: Array) -> Array:
+        """Form left'right by group: (..., rows, a) and (..., rows, b) to (..., groups, a, b)."""
+        leading = np.broadcast_shapes(left.shape[:-2], right.shape[:-2])
+        total = np.zeros((*leading, self.count, left.shape[-1], right.shape[-1]))
+        for members, rows in self.stacks:
+            total[..., members, :, :] = transpose(left[..., rows, :]) @ right[..., rows, :]
+        return total

@@ -1,0 +1,1 @@
+"""Arrays to cluster moments, with one module per working covariance."""

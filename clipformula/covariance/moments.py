@@ -1,0 +1,102 @@
+"""Cluster moments: what every working covariance gives and every test reads."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Protocol
+
+import numpy as np
+
+from ..arrays import Array
+
+
+@dataclass(frozen=True)
+class Fits:
+    """Mean models to fit, for the outcome `residual + x @ shift` on the columns `x @ free`.
+
+    `outcomes` is (fits,), `shift` is (fits, p), and `free` (fits, p, p) has `n_free` orthonormal
+    columns followed by zeros. The full model has free = I and shift = 0.
+    """
+
+    outcomes: Array
+    free: Array
+    n_free: Array
+    shift: Array
+
+    def __len__(self) -> int:
+        return len(self.outcomes)
+
+    @classmethod
+    def of(cls, outcomes: Array, free: Array, shift: Array) -> Fits:
+        """Make one fit per outcome, all on the columns `free` (p, n_free)."""
+        p, n_free = free.shape
+        padded = np.hstack([free, np.zeros((p, p - n_free))])
+        count = len(outcomes)
+        return cls(outcomes, np.broadcast_to(padded, (count, p, p)), np.full(count, n_free), shift)
+
+    @classmethod
+    def join(cls, parts: Sequence[Fits]) -> Fits:
+        return cls(
+            *(np.concatenate([vars(part)[name] for part in parts]) for name in vars(parts[0]))
+        )
+
+    @property
+    def mixing(self) -> Array:
+        """The (fits, p + 1, p + 1) map from [x, residual] to each fit's columns and outcome."""
+        count, p = self.shift.shape
+        mixing = np.zeros((count, p + 1, p + 1))
+        mixing[:, :p, :p], mixing[:, :p, p], mixing[:, p, p] = self.free, self.shift, 1
+        return mixing
+
+    @property
+    def padding(self) -> Array:
+        """Ones on the diagonal where `mixing` has a column of zeros, to keep a Gram definite."""
+        p = self.shift.shape[1]
+        unused = (np.arange(p + 1) >= self.n_free[:, None]) & (np.arange(p + 1) < p)
+        return unused[:, :, None] * np.eye(p + 1)
+
+
+@dataclass(frozen=True)
+class Components:
+    """Fitted variance components, one entry per fit.
+
+    The random effects have covariance `variance * root @ root'` on the reduced data's z columns.
+    `criterion` is -2 times the (restricted) log-likelihood on its x columns. `messages` holds
+    what an outside fitter said, by fit.
+    """
+
+    root: Array
+    variance: Array
+    criterion: Array
+    converged: Array
+    singular: Array
+    messages: dict[int, list[str]] = field(default_factory=dict)
+
+    def take(self, fits: slice) -> Components:
+        arrays = (self.root, self.variance, self.criterion, self.converged, self.singular)
+        root, variance, criterion, converged, singular = (array[fits] for array in arrays)
+        said = {i - fits.start: m for i, m in self.messages.items() if fits.start <= i < fits.stop}
+        return Components(root, variance, criterion, converged, singular, said)
+
+
+@dataclass(frozen=True)
+class Moments:
+    """`gram` (fits or 1, units, p, p) is x'Wx by unit, and `cross` (fits, units, p) is x'W residual."""
+
+    gram: Array
+    cross: Array
+    components: Components | None = None
+
+    def take(self, fits: slice) -> Moments:
+        gram = self.gram[fits] if len(self.gram) > 1 else self.gram
+        return Moments(gram, self.cross[fits], self.components and self.components.take(fits))
+
+
+class WorkingCovariance(Protocol):
+    """`cost` is about the number of floats that one fit holds while it runs."""
+
+    depends_on_null: bool
+    cost: int
+
+    def moments(self, fits: Fits) -> Moments: ...

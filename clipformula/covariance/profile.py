@@ -1,0 +1,80 @@
+"""Pieces of the profiled (restricted) likelihood that all the mixed-model solvers share."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from ..arrays import Array
+from .moments import Fits, Moments
+
+
+@dataclass(frozen=True)
+class Block:
+    """One random term: its `columns` in z, and its factor's index and number of levels."""
+
+    columns: slice
+    factor: int
+    n_levels: int
+
+
+@dataclass
+class Point:
+    """The criterion `value` and residual `variance` of each fit at one relative covariance S.
+
+    The gradient in S is `expected - observed`, each (fits, q, q). `curvature` (fits, k, k) holds
+    the second derivatives along the k directions that were asked for.
+    """
+
+    value: Array
+    variance: Array
+    expected: Array
+    observed: Array
+    curvature: Array
+
+
+class Objective(Protocol):
+    def __call__(self, index: Array, root: Array, directions: Array) -> Point:
+        """Evaluate the fits `index` at S = root root'; `directions` is (fits, k, q, q)."""
+
+
+class Solver(Protocol):
+    """`largest_root` bounds the ratio of random to residual SD that it can handle."""
+
+    cost: int
+    largest_root: float
+
+    def objective(self, fits: Fits, reml: bool) -> Objective: ...
+
+    def moments(self, outcomes: Array, root: Array) -> Moments: ...
+
+
+def profiled_criterion(log_determinants: Array | float, squares: Array, df: Array | int) -> Array:
+    """Give -2 log-likelihood with the residual variance profiled out."""
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return log_determinants + df * (1 + np.log(2 * np.pi * squares / df))
+
+
+def whitener(gram: Array) -> tuple[Array, Array]:
+    """Give each inverse Cholesky factor and its log pivots, NaN where a Gram is not definite."""
+    try:
+        factor = np.linalg.cholesky(gram)
+    except np.linalg.LinAlgError:
+        if len(gram) == 1:
+            return np.full(gram.shape, np.nan), np.full(gram.shape[:2], np.nan)
+        halves = zip(*map(whitener, np.array_split(gram, 2)), strict=True)
+        inverse, log_pivots = map(np.concatenate, halves)
+        return inverse, log_pivots
+    return _invert_lower(factor), 2 * np.log(np.diagonal(factor, axis1=1, axis2=2))
+
+
+def _invert_lower(factor: Array) -> Array:
+    """Substitute forward, all matrices at once: LAPACK has no batched triangular inverse."""
+    inverse = np.zeros_like(factor)
+    for row in range(factor.shape[1]):
+        pivot = factor[:, row, row, None]
+        inverse[:, row, :row] = -(factor[:, row, None, :row] @ inverse[:, :row, :row])[:, 0] / pivot
+        inverse[:, row, row] = 1 / pivot[:, 0]
+    return inverse

@@ -1,0 +1,109 @@
+"""Reduce the rows to the few per cell that every later step needs.
+
+A cell is a combination of all the grouping factors. Within it, the rows are rotated so that the
+design columns fill the first few; of the others only the outcomes' sum of squares matters. The
+rotation leaves all cross-products as they were, and cancels nothing.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..arrays import Array, Groups, transpose
+
+_CANCELLATION = 1e-6
+
+
+@dataclass(frozen=True)
+class Reduced:
+    """The reduced rows of outcomes that share a design.
+
+    `x` (rows, p) has orthonormal columns, `z` (rows, q) holds the random-effects columns, and
+    `residuals` (rows, outcomes) are those of least squares. Each row has its `cell` and its
+    `rank` within the cell. `leftover` (cells, outcomes) is the sum of squares outside these
+    rows, and `cell_sizes` counts the original rows. `units` groups the rows by what is flipped.
+    """
+
+    x: Array
+    z: Array
+    residuals: Array
+    leftover: Array
+    cell: Array
+    rank: Array
+    cell_sizes: Array
+    cell_units: Array
+    units: Groups
+
+    @property
+    def n_obs(self) -> int:
+        return int(self.cell_sizes.sum())
+
+    def columns(self, outcomes: Array, rows: Array | slice = slice(None)) -> Array:
+        """Stack [x, residual] for each outcome: (outcomes, rows, p + 1)."""
+        x = self.x[rows]
+        stacked = np.empty((len(outcomes), len(x), x.shape[1] + 1))
+        stacked[:, :, :-1] = x
+        stacked[:, :, -1] = self.residuals[:, outcomes][rows].T
+        return stacked
+
+
+class Rotation:
+    """The QR decomposition of some columns within each cell."""
+
+    def __init__(self, columns: Array, cells: Array) -> None:
+        self.cells = Groups(cells)
+        width = columns.shape[1]
+        self.heights = np.minimum(self.cells.sizes, width)
+        self.starts = np.cumsum(self.heights) - self.heights
+        self.cell = np.repeat(np.arange(self.cells.count), self.heights)
+        self.rank = np.arange(len(self.cell)) - self.starts[self.cell]
+        self.q = np.zeros((len(cells), int(self.heights.max())))
+        self.columns = np.empty((len(self.cell), width))
+        for members, rows in self.cells.stacks:
+            q, r = np.linalg.qr(columns[rows])
+            self.q[rows, : q.shape[2]] = q
+            self.columns[self.starts[members, None] + np.arange(q.shape[2])] = r
+
+    @property
+    def n_sums(self) -> int:
+        return len(self.cell) + self.cells.count
+
+    def add(self, total: Array, positions: Array, values: Array) -> None:
+        """Add some rows' share of the rotated rows and, below them, of each cell's squares."""
+        present, local = np.unique(self.cells.codes[positions], return_inverse=True)
+        for members, rows in Groups(local).stacks:
+            cells = present[members]
+            first, flat = rows[0, 0], rows.ravel()
+            if np.array_equal(flat, np.arange(first, first + rows.size)):  # spare a copy
+                stack = values[first : first + rows.size].reshape(*rows.shape, -1)
+            else:
+                stack = values[rows]
+            height = np.arange(self.heights[cells].max())
+            rotated = transpose(self.q[positions[rows], : len(height)]) @ stack
+            real = height < self.heights[cells, None]
+            total[(self.starts[cells, None] + height)[real]] += rotated[real]
+            total[len(self.cell) + cells] += np.einsum("grm,grm->gm", stack, stack)
+
+    def finish(self, total: Array) -> tuple[Array, Array, Array]:
+        """Split the sums into rotated rows and leftover squares; mark where these are reliable."""
+        rotated, squares = total[: len(self.cell)], total[len(self.cell) :]
+        has_more = (self.cells.sizes > self.heights)[:, None]
+        with np.errstate(invalid="ignore", over="ignore"):
+            leftover = np.where(has_more, squares - np.add.reduceat(rotated**2, self.starts), 0)
+            reliable = leftover.sum(axis=0) >= _CANCELLATION * (squares * has_more).sum(axis=0)
+        return rotated, np.maximum(leftover, 0), reliable & np.isfinite(squares).all(axis=0)
+
+    def apply(self, values: Array) -> tuple[Array, Array]:
+        """Rotate whole columns, taking the leftover squares from explicit residuals."""
+        rotated = np.empty((len(self.cell), values.shape[1]))
+        leftover = np.empty((self.cells.count, values.shape[1]))
+        for members, rows in self.cells.stacks:
+            height = self.heights[members[0]]
+            q, stack = self.q[rows, :height], values[rows]
+            top = transpose(q) @ stack
+            rotated[self.starts[members, None] + np.arange(height)] = top
+            stack -= q @ top
+            leftover[members] = np.einsum("grm,grm->gm", stack, stack)
+        return rotated, leftover

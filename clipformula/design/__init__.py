@@ -1,0 +1,1 @@
+"""A formula and data to arrays, clusters and names."""

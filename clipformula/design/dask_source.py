@@ -1,0 +1,123 @@
+"""Outcomes in a Dask array, reduced chunk by chunk on the user's scheduler."""
+
+from __future__ import annotations
+
+import math
+import sys
+from typing import Any
+
+import dask
+import numpy as np
+from dask.callbacks import Callback
+
+from ..arrays import Array
+from ..progress import Advance, silent
+from .sources import Adder, Source
+
+_FAN_IN = 4
+
+
+class DaskSource(Source):
+    """A Dask array (rows, ...) with any chunks."""
+
+    def __init__(self, array: Any) -> None:
+        array = array[:, None] if array.ndim == 1 else array
+        self.n_rows, self.n_outcomes = array.shape[0], math.prod(array.shape[1:])
+        self.row_starts = np.cumsum([0, *array.chunks[0]])
+        self.chunks = array.to_delayed().reshape(len(array.chunks[0]), -1)
+        outcomes = np.arange(self.n_outcomes).reshape(array.shape[1:])
+        self.chunk_columns = [
+            outcomes[index].ravel()
+            for index in dask.array.core.slices_from_chunks(array.chunks[1:])
+        ]
+
+    def _row_chunks(self, rows: Array) -> list[tuple[int, Array, Array]]:
+        """For each row chunk that is needed: positions in `rows`, and rows within the chunk."""
+        owners = np.searchsorted(self.row_starts, rows, side="right") - 1
+        found = [(int(owner), np.flatnonzero(owners == owner)) for owner in np.unique(owners)]
+        return [(owner, at, rows[at] - self.row_starts[owner]) for owner, at in found]
+
+    def read(self, rows: Array, columns: Array | slice) -> Array:
+        wanted = np.arange(self.n_outcomes)[columns]
+        place = np.full(self.n_outcomes, -1)
+        place[wanted] = np.arange(len(wanted))
+        tasks, targets = [], []
+        row_chunks = self._row_chunks(rows)
+        for index, held in enumerate(self.chunk_columns):
+            inner = np.flatnonzero(place[held] >= 0)
+            for owner, positions, local in row_chunks if len(inner) else ():
+                tasks.append(dask.delayed(_pick)(self.chunks[owner, index], local, inner))
+                targets.append(np.ix_(positions, place[held[inner]]))
+        block = np.empty((len(rows), len(wanted)))
+        for target, piece in zip(targets, dask.compute(*tasks), strict=True):
+            block[target] = piece
+        return block
+
+    def gather(self, rows: Array, columns: Array | slice) -> Array:
+        return self.read(rows, columns)
+
+    def accumulate(
+        self, rows: Array, order: Array, n_sums: int, add: Adder, advance: Advance
+    ) -> Array:
+        shared = dask.delayed(add, traverse=False)
+        row_chunks = self._row_chunks(rows)
+        shares = [
+            [
+                dask.delayed(_share)(self.chunks[owner, index], local, at, held, n_sums, shared)
+                for owner, at, local in row_chunks
+            ]
+            for index, held in enumerate(self.chunk_columns)
+        ]
+        sums = _compute([_tree_sum(column) for column in shares], advance)
+        total = np.empty((n_sums, self.n_outcomes))
+        for held, piece in zip(self.chunk_columns, sums, strict=True):
+            total[:, held] = piece
+        return total
+
+
+def _flat(chunk: Array) -> Array:
+    values = np.ma.filled(chunk.astype(float), np.nan) if np.ma.isMaskedArray(chunk) else chunk
+    return np.asarray(values).reshape(len(chunk), math.prod(chunk.shape[1:]))
+
+
+def _pick(chunk: Array, rows: Array, columns: Array) -> Array:
+    return _flat(chunk)[np.ix_(rows, columns)]
+
+
+def _share(
+    chunk: Array, local: Array, positions: Array, columns: Array, n_sums: int, add: Adder
+) -> Array:
+    total = np.zeros((n_sums, len(columns)))
+    add(total, positions, columns, _flat(chunk)[local])
+    return total
+
+
+def _tree_sum(parts: list[Any]) -> Any:
+    while len(parts) > 1:
+        parts = [dask.delayed(sum)(parts[i : i + _FAN_IN]) for i in range(0, len(parts), _FAN_IN)]
+    return parts[0]
+
+
+def _compute(tasks: list[Any], advance: Advance) -> list[Array]:
+    """Compute on the current scheduler, which reports its progress in one of two ways."""
+    if advance is silent:
+        return list(dask.compute(*tasks))
+    if client := _current_client():
+        futures = client.compute(tasks)
+        try:
+            for _ in sys.modules["distributed"].as_completed(futures):
+                advance(1 / len(futures))
+            return list(client.gather(futures))
+        finally:
+            client.cancel(futures)
+
+    def report(key: Any, result: Any, graph: Any, state: Any, worker: Any) -> None:
+        advance(1 / sum(len(state[kind]) for kind in ("ready", "waiting", "running", "finished")))
+
+    with Callback(posttask=report):
+        return list(dask.compute(*tasks))
+
+
+def _current_client() -> Any:
+    owner = getattr(dask.base.get_scheduler(), "__self__", None)
+    return owner if type(owner).__name__ == "Client" else None

@@ -1,0 +1,192 @@
+"""One formula's variables on the rows that it can use, and the arrays built from them."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..arrays import Array
+from ..errors import ClipError, listing
+from ..formula.model import Formula, grouping_name
+from ..limits import MAX_RANDOM_COLUMNS
+from .contrasts import Contrasts
+from .evaluate import Scope
+from .matrix import Layout, lay_out
+from .operators import as_vector
+from .rank import orthonormalise
+from .sources import Source
+from .values import Factor, Numeric, Value
+from .variables import check_finite, prepare_predictor, warn_if_undefined
+
+
+@dataclass(frozen=True)
+class RandomTerm:
+    group: str
+    layout: Layout
+
+
+@dataclass(frozen=True)
+class Model:
+    """What a formula's coefficients are and mean; it holds no rows.
+
+    `kept` indexes the columns of `layout` that R would keep, and `aliases` spans what the rest
+    leave undetermined. `typical` has each numeric variable's mean, and equal weights over each
+    factor's levels.
+    """
+
+    layout: Layout
+    kept: Array
+    aliases: Array
+    typical: dict[str, Value]
+    random: tuple[RandomTerm, ...]
+
+    @property
+    def coefficients(self) -> list[str]:
+        return [self.layout.names[column] for column in self.kept]
+
+    @property
+    def dropped(self) -> list[str]:
+        kept = set(self.coefficients)
+        return [name for name in self.layout.names if name not in kept]
+
+
+@dataclass(frozen=True)
+class Design:
+    """Outcomes that share their predictors. Arrays have one row per entry of `rows`.
+
+    `rows` are positions in the user's data, and `source_rows` those in `source`, whose columns
+    are the outcomes numbered `outcomes`. `x` has the kept columns; `centred` is the same from
+    centred variables; `z` has one block per random term.
+    """
+
+    model: Model
+    outcomes: Array
+    source: Source
+    source_rows: Array
+    rows: Array
+    variables: dict[str, Value]
+    x: Array
+    centred: Array
+    z: tuple[Array, ...]
+    offset: Array | None
+
+
+def complete_rows(
+    formula: Formula, scope: Scope, gaps: Mapping[str, Array]
+) -> tuple[dict[str, Value], Array]:
+    """Evaluate the predictors on all rows, as R does, then find the rows with nothing missing."""
+    values = {label: scope.variable(node) for label, node in formula.predictors.items()}
+    for label, node in formula.predictors.items():
+        warn_if_undefined(node, values[label], scope.frame, scope.notes)
+    missing = {label: value.missing for label, value in values.items()} | dict(gaps)
+    incomplete = np.any(list(missing.values()), axis=0)
+    counts = listing(f"{label}: {gap.sum()}" for label, gap in missing.items() if gap.any())
+    if incomplete.all():
+        raise ClipError(
+            f"No rows are left once missing values are dropped ({counts}). Check these."
+        )
+    if count := incomplete.sum():
+        rows = "1 row was" if count == 1 else f"{count} rows were"
+        scope.notes.add(f"{rows} dropped for missing values ({counts}).")
+    return values, np.flatnonzero(~incomplete)
+
+
+def specify(
+    formula: Formula, values: Mapping[str, Value], rows: Array, scope: Scope, contrasts: Contrasts
+) -> tuple[Model, dict[str, Value]]:
+    """Fix the levels, codings and columns on the rows used."""
+    needed = set(formula.fixed.offsets).union(
+        *formula.fixed.terms, *(term for bar in formula.bars for term in bar.effects.terms)
+    )
+    variables = {
+        label: prepare_predictor(node, values[label], rows, scope.notes)
+        for label, node in formula.predictors.items()
+        if label in needed
+    }
+    layout = lay_out(formula.fixed, variables, contrasts, len(rows))
+    random = tuple(
+        RandomTerm(grouping_name(bar.group), lay_out(bar.effects, variables, contrasts, len(rows)))
+        for bar in formula.bars
+    )
+    _check_random_width(random)
+    matrix = layout.build(variables, len(rows))
+    check_finite("A product of predictors", matrix, rows)
+    _check_magnitude(layout, matrix)
+    basis = orthonormalise(matrix, layout.build(_centre(variables), len(rows)))
+    if not len(basis.kept):
+        raise ClipError("The formula has no fixed effect to test. Add a predictor or an intercept.")
+    if len(basis.kept) >= len(rows):
+        raise ClipError(
+            f"The model has {len(layout.names)} coefficients and only {len(rows)} rows. It needs "
+            "more rows than coefficients: remove terms."
+        )
+    typical: dict[str, Value] = {
+        label: Numeric(
+            np.full((1, len(value.levels)), 1 / len(value.levels))
+            if isinstance(value, Factor)
+            else value.matrix.mean(axis=0, keepdims=True)
+        )
+        for label, value in variables.items()
+    }
+    with_columns = tuple(term for term in random if term.layout.names)
+    model = Model(layout, basis.kept, basis.aliases, typical, with_columns)
+    if model.dropped:
+        scope.notes.warn(
+            "The fixed-effect model matrix is rank deficient, so these columns were dropped: "
+            f"{listing(model.dropped, 20)}."
+        )
+    return model, variables
+
+
+def make_design(
+    formula: Formula,
+    model: Model,
+    variables: dict[str, Value],
+    rows: Array,
+    source: Source,
+    source_rows: Array,
+    outcomes: Array,
+) -> Design:
+    offsets = [as_vector(variables[label]) for label in formula.fixed.offsets]
+    return Design(
+        model=model,
+        outcomes=outcomes,
+        source=source,
+        source_rows=source_rows,
+        rows=rows,
+        variables=variables,
+        x=model.layout.build(variables, len(rows))[:, model.kept],
+        centred=model.layout.build(_centre(variables), len(rows))[:, model.kept],
+        z=tuple(term.layout.build(variables, len(rows)) for term in model.random),
+        offset=np.sum(offsets, axis=0) if offsets else None,
+    )
+
+
+def _centre(variables: Mapping[str, Value]) -> dict[str, Value]:
+    return {
+        label: replace(value, values=value.values - value.values.mean(axis=0))
+        if isinstance(value, Numeric)
+        else value
+        for label, value in variables.items()
+    }
+
+
+def _check_magnitude(layout: Layout, matrix: Array) -> None:
+    largest = np.abs(matrix).max(axis=0)
+    extreme = ~(largest < 1e100) | ((largest > 0) & (largest < 1e-100))
+    if extreme.any():
+        raise ClipError(
+            f"The values of {layout.names[extreme.argmax()]} are too large or too small to compute "
+            "with (beyond 1e100 or 1e-100). Rescale them."
+        )
+
+
+def _check_random_width(random: tuple[RandomTerm, ...]) -> None:
+    width = sum(len(term.layout.names) for term in random)
+    if width > MAX_RANDOM_COLUMNS:
+        raise ClipError(
+            f"The random part has {width} columns; the limit is {MAX_RANDOM_COLUMNS}. Are the "
+            "sides of a bar swapped? Otherwise use fewer slopes: the test stays valid."
+        )

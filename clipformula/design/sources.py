@@ -1,0 +1,114 @@
+"""Outcome values, read in bounded pieces wherever they live."""
+
+from __future__ import annotations
+
+import math
+import mmap
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from ..arrays import Array, spans
+from ..progress import Advance
+
+TILE_ENTRIES = 1 << 18
+TILE_COLUMNS = 1024
+BLOCK_ENTRIES = 1 << 22
+
+# add(total, positions, columns, tile) adds to total (n_sums, columns) the share of one tile.
+# `positions` index the rows that were asked for.
+Adder = Callable[[Array, Array, Array | slice, Array], None]
+
+
+class Source(ABC):
+    """A matrix (rows, outcomes) that is never copied whole."""
+
+    n_rows: int
+    n_outcomes: int
+
+    @abstractmethod
+    def read(self, rows: Array, columns: Array | slice) -> Array:
+        """Fetch some rows of some outcomes."""
+
+    def release(self) -> None:  # noqa: B027
+        """Give back memory that reading has taken."""
+
+    def accumulate(
+        self, rows: Array, order: Array, n_sums: int, add: Adder, advance: Advance
+    ) -> Array:
+        """Pass once over `rows`, preferably as `order` lists them, and return the sums."""
+        total = np.zeros((n_sums, self.n_outcomes))
+        width = min(self.n_outcomes, TILE_COLUMNS)
+        for stretch in spans(len(rows), TILE_ENTRIES // width):
+            positions = order[stretch]
+            for columns in spans(self.n_outcomes, width):
+                tile = self.read(rows[positions], columns)
+                add(total[:, columns], positions, columns, tile)
+                advance(tile.size / (len(rows) * self.n_outcomes))
+                self.release()
+        return total
+
+    def empty_rows(self) -> Array:
+        """Mark the rows on which every outcome is missing."""
+        empty = np.ones(self.n_rows, dtype=bool)
+        start, width = 0, 1
+        while start < self.n_outcomes and empty.any():
+            rows = np.flatnonzero(empty)
+            empty[rows] = np.isnan(self.gather(rows, slice(start, start + width))).all(axis=1)
+            start, width = start + width, max(1, min(16 * width, BLOCK_ENTRIES // len(rows)))
+        return empty
+
+    def gather(self, rows: Array, columns: Array | slice) -> Array:
+        """Fetch many rows of a few outcomes, as float64."""
+        pieces = []
+        for stretch in spans(len(rows), max(256, 4 * BLOCK_ENTRIES // self.n_outcomes)):
+            pieces.append(self.read(rows[stretch], columns))
+            self.release()
+        return np.concatenate(pieces, dtype=float)
+
+
+class ArraySource(Source):
+    """A numpy array or memory map (rows, ...), with any strides."""
+
+    def __init__(self, array: Array) -> None:
+        self.n_rows, self.n_outcomes = len(array), math.prod(array.shape[1:])
+        flat = array.ndim <= 2 or array.flags.c_contiguous
+        self.array = np.asarray(array.reshape(self.n_rows, self.n_outcomes) if flat else array)
+        self.mapping = _read_only_mapping(array)
+
+    def read(self, rows: Array, columns: Array | slice) -> Array:
+        if self.array.ndim == 2 and isinstance(columns, slice):
+            return self.array[rows, columns]
+        index = np.unravel_index(np.arange(self.n_outcomes)[columns], self.array.shape[1:])
+        return self.array[(rows[:, None], *index)]
+
+    def release(self) -> None:
+        # Pages of a mapped file would otherwise pile up in the process's resident memory.
+        if self.mapping is not None:
+            self.mapping.madvise(mmap.MADV_DONTNEED)
+
+
+def _read_only_mapping(array: object) -> mmap.mmap | None:
+    while isinstance(array, np.ndarray):
+        if isinstance(array, np.memmap) and isinstance(array.base, mmap.mmap):
+            return array.base if array.mode == "r" and hasattr(mmap, "MADV_DONTNEED") else None
+        array = array.base
+    return None
+
+
+class StackedSource(Source):
+    """Several sources, one below the other."""
+
+    def __init__(self, parts: Sequence[Source]) -> None:
+        self.parts = parts
+        self.starts = np.cumsum([0, *(part.n_rows for part in parts)])
+        self.n_rows, self.n_outcomes = int(self.starts[-1]), parts[0].n_outcomes
+
+    def read(self, rows: Array, columns: Array | slice) -> Array:
+        owners = np.searchsorted(self.starts, rows, side="right") - 1
+        tile = np.empty((len(rows), len(np.arange(self.n_outcomes)[columns])))
+        for owner in np.unique(owners):
+            mine = owners == owner
+            tile[mine] = self.parts[owner].read(rows[mine] - self.starts[owner], columns)
+        return tile

@@ -1,0 +1,71 @@
+"""The package's error, its warning, and the notes that reach the summary."""
+
+from __future__ import annotations
+
+import difflib
+import warnings
+from collections.abc import Container, Iterable, Sequence
+from dataclasses import dataclass, field
+
+
+class ClipError(ValueError):
+    """Bad input. The message names the cause and the remedy."""
+
+
+class ClipWarning(UserWarning):
+    """The result was computed, but something about it needs the user's attention."""
+
+
+@dataclass
+class Notes:
+    """Messages for the summary, in order and without repeats; some are warnings too."""
+
+    messages: dict[str, bool] = field(default_factory=dict)
+
+    def add(self, message: str) -> None:
+        self.messages.setdefault(message, False)
+
+    def warn(self, message: str) -> None:
+        self.messages[message] = True
+
+    def emit(self, known: Container[str] = ()) -> None:
+        """Issue the warnings that are not `known`, attributed to the user's line."""
+        for message, is_warning in self.messages.items():
+            if is_warning and message not in known:
+                warnings.warn(message, ClipWarning, stacklevel=3)
+
+
+def listing(items: Iterable[object], most: int = 8) -> str:
+    """Join items for a message, cutting a long list short."""
+    texts = [str(item) for item in items]
+    rest = f" and {len(texts) - most} more" if len(texts) > most else ""
+    return ", ".join(texts[:most]) + rest
+
+
+def unknown_names(kind: str, names: Sequence[str], known: Sequence[str]) -> ClipError:
+    """Make one error for all the unknown names, each with its nearest match."""
+    folded = {name.casefold(): name for name in known}
+    described = []
+    for name in names[:20]:
+        near = difflib.get_close_matches(name.casefold()[:200], folded, n=1)
+        described.append(f"'{name}'" + (f" (did you mean '{folded[near[0]]}'?)" if near else ""))
+    rest = f" and {len(names) - 20} more" if len(names) > 20 else ""
+    plural = "s" if len(names) > 1 else ""
+    return ClipError(
+        f"Unknown {kind}{plural}: {', '.join(described)}{rest}. Choose from: {listing(known, 12)}."
+    )
+
+
+def choose(argument: str, value: object, options: Sequence[str]) -> str:
+    """Return `value` if it is one of `options`, else raise an error that lists them."""
+    if isinstance(value, str) and value in options:
+        return value
+    raise ClipError(f"{argument}={value!r} is not known. Use {', '.join(map(repr, options))}.")
+
+
+def missing_extra(library: str, extra: str) -> ClipError:
+    """Make the error for an optional library that is not installed."""
+    return ClipError(
+        f"This needs {library}, which is not installed. In a clone of clipformula, run "
+        f'pip install ".[{extra}]".'
+    )

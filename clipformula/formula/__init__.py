@@ -1,0 +1,1 @@
+"""R formula text to a parsed formula. Nothing here sees data."""

@@ -1,0 +1,1 @@
+"""Moments and flips to statistics, p-values and intervals."""

@@ -1,0 +1,102 @@
+"""Raw p-values, and their adjustment for multiplicity."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Mapping
+
+import numpy as np
+
+from ..arrays import Array
+from ..errors import ClipError
+from ..progress import Advance, silent
+from .statistics import Family, tie_floor
+
+ADJUSTMENTS = {
+    "maxT": "step-down max-T",
+    "maxT-single": "single-step max-T",
+    "minp": "step-down min-p",
+    "minp-single": "single-step min-p",
+    "holm": "Holm",
+    "bonferroni": "Bonferroni",
+    "BH": "Benjamini-Hochberg (false discovery rate)",
+    "none": "none",
+}
+_ALIASES = {"fdr": "BH", "fdrbh": "BH", "benjaminihochberg": "BH", "singlestep": "maxT-single"} | {
+    spelling.format(name): name + suffix
+    for name in ("maxT", "minp")
+    for suffix, step in (("", "stepdown"), ("-single", "singlestep"))
+    for spelling in ("{}" + step, step + "{}")
+}
+
+
+def method_name(given: object, names: Mapping[str, object]) -> str:
+    """Find a method among `names`, whatever its case and punctuation."""
+
+    def fold(text: object) -> str:
+        return re.sub("[^a-z]", "", str(text).lower())
+
+    spellings = {fold(alias): name for alias, name in _ALIASES.items() if name in names}
+    spellings |= {fold(name): name for name in names}
+    if fold(given) not in spellings:
+        raise ClipError(f"method={given!r} is not known. Use {', '.join(map(repr, names))}.")
+    return spellings[fold(given)]
+
+
+def flip_counts(values: Array) -> Array:
+    """For each entry of (tests, flips), count the flips of its test that reach it."""
+    counts = np.empty(values.shape)
+    for row, count in zip(values, counts, strict=True):
+        order = np.argsort(row)
+        ranked = row[order]
+        count[order] = len(row) - np.searchsorted(ranked, tie_floor(ranked))
+    return counts
+
+
+def step_down(
+    family: Family, evidence: Array, advance: Advance = silent, ranked: bool = False
+) -> tuple[Array, Array, Array]:
+    """Give raw and step-down p-values, and each flip's maximum over the whole family.
+
+    Tests are taken from the weakest `evidence` up, so a running maximum is all that is kept. With
+    `ranked`, each statistic is first replaced by minus its own count of flips, which gives min-p.
+    """
+    n_flips = len(family.flips)
+    order = np.argsort(evidence, kind="stable")
+    raw, adjusted = np.empty(len(family)), np.empty(len(family))
+    running = np.full(n_flips, -np.inf)
+    reaches = np.empty(n_flips, dtype=bool)
+    for tests, values in family.by_tests(order):
+        if ranked:
+            values = -flip_counts(values)
+        for test, row, floor in zip(
+            tests.tolist(), values, tie_floor(values[:, 0]).tolist(), strict=True
+        ):
+            raw[test] = np.count_nonzero(np.greater_equal(row, floor, out=reaches))
+            np.maximum(running, row, out=running)
+            adjusted[test] = np.count_nonzero(np.greater_equal(running, floor, out=reaches))
+        advance(len(tests) / len(family))
+    adjusted[order[::-1]] = np.maximum.accumulate(adjusted[order[::-1]])
+    return raw / n_flips, adjusted / n_flips, running
+
+
+def adjust(family: Family, raw: Array, method: str, advance: Advance = silent) -> Array:
+    """Adjust a family's raw p-values by one of ADJUSTMENTS."""
+    count, n_flips = len(raw), len(family.flips)
+    if method.startswith(("maxT", "minp")):
+        ranked = method.startswith("minp")
+        evidence = -np.round(raw * n_flips) if ranked else family.observed()
+        _, adjusted, maxima = step_down(family, evidence, advance, ranked)
+        if method.endswith("single"):
+            return (n_flips - np.searchsorted(np.sort(maxima), tie_floor(evidence))) / n_flips
+        return adjusted
+    order, adjusted = np.argsort(raw), raw.copy()
+    if method == "bonferroni":
+        adjusted *= count
+    elif method == "holm":
+        adjusted[order] = np.maximum.accumulate(raw[order] * np.arange(count, 0, -1))
+    elif method == "BH":
+        adjusted[order[::-1]] = np.minimum.accumulate(
+            (raw[order] * count / np.arange(1, count + 1))[::-1]
+        )
+    return np.minimum(adjusted, 1)

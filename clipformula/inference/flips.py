@@ -1,0 +1,73 @@
+"""The sign flips that all outcomes and coefficients share."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Array, spans
+from ..errors import ClipError
+from ..limits import MAX_ARRAY_ENTRIES
+
+_FLOAT_ENTRIES = 1 << 22
+_BLOCK_ENTRIES = 1 << 18
+
+
+@dataclass(frozen=True)
+class Flips:
+    """`signs` (clusters, flips) is int8, with the identity first. `origin` says how they arose."""
+
+    signs: Array
+    origin: str
+
+    def __len__(self) -> int:
+        return self.signs.shape[1]
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {"signs": self.signs, "origin": self.origin}
+
+    @property
+    def block_rows(self) -> int:
+        """How many tests to take at once: few enough for the cache, enough for a fast product."""
+        return max(_BLOCK_ENTRIES // len(self), min(32, 16 * _BLOCK_ENTRIES // len(self)), 1)
+
+    @cached_property
+    def _floats(self) -> Array:
+        return self.signs.astype(float)
+
+    def sums(self, values: Array, flips: slice = slice(None)) -> Array:
+        """Sum (..., clusters) under each flip: (..., flips)."""
+        flat = values.reshape(-1, values.shape[-1])
+        if self.signs.size <= _FLOAT_ENTRIES:
+            total = flat @ self._floats[:, flips]
+        else:
+            signs = self.signs[:, flips]
+            total = np.empty((len(flat), signs.shape[1]))
+            for part in spans(signs.shape[1], max(_BLOCK_ENTRIES // len(signs), 64)):
+                total[:, part] = flat @ signs[:, part].astype(float)
+        return total.reshape(*values.shape[:-1], total.shape[1])
+
+
+def draw_flips(n_clusters: int, n_flips: int, seed: int | np.random.Generator | None) -> Flips:
+    """Use every flip once if there are at most `n_flips`; otherwise draw them."""
+    complete = n_clusters < 63 and 2**n_clusters <= n_flips
+    count = 2**n_clusters if complete else n_flips
+    if count * n_clusters > 8 * MAX_ARRAY_ENTRIES or count > MAX_ARRAY_ENTRIES // 10:
+        raise ClipError(f"{count:,} flips of {n_clusters:,} clusters are too many. Lower n_flips.")
+    if complete:
+        signs = np.stack(
+            [(np.arange(count) >> bit & 1).astype(np.int8) for bit in range(n_clusters)]
+        )
+        origin = "every possible flip, once"
+    else:
+        if seed is None:
+            seed = int(np.random.default_rng().integers(2**31))
+        signs = np.random.default_rng(seed).integers(0, 2, (n_clusters, count), dtype=np.int8)
+        signs[:, 0] = 0
+        origin = "from your generator" if isinstance(seed, np.random.Generator) else f"seed {seed}"
+    signs *= -2
+    signs += 1
+    return Flips(signs, origin)

@@ -1,0 +1,11 @@
+"""Limits on a model's size, checked before anything large is allocated."""
+
+MAX_CHARACTERS = 200_000
+MAX_NESTING = 120
+MAX_RANGE = 100_000
+MAX_TERMS = 2_000
+MAX_TERM_PRODUCTS = 1_000_000
+MAX_COLUMNS = 2_000
+MAX_DEGREE = 100
+MAX_RANDOM_COLUMNS = 40
+MAX_ARRAY_ENTRIES = 500_000_000

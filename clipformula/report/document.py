@@ -1,0 +1,163 @@
+"""One model of a report, which prints as text, HTML, Markdown or LaTeX."""
+
+from __future__ import annotations
+
+import html
+import re
+import textwrap
+import unicodedata
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from .latex import escape_latex
+
+_WIDTH = 88
+_MARKDOWN_ENTITIES = {"<": "&lt;", ">": "&gt;", "&": "&amp;"}
+
+
+@dataclass(frozen=True)
+class Table:
+    """Cells are plain text. `align` has an l or an r for each column."""
+
+    caption: str
+    header: Sequence[str]
+    rows: Sequence[Sequence[str]]
+    align: str
+
+
+@dataclass(frozen=True)
+class Lines:
+    """A paragraph whose lines stay apart. It is `attached` if it belongs to the block above."""
+
+    lines: Sequence[str]
+    attached: bool = False
+
+
+class Summary:
+    """A report: print it, show it in a notebook, or export it."""
+
+    def __init__(self, title: str, blocks: Sequence[Table | Lines]) -> None:
+        self._title, self._blocks = title, tuple(blocks)
+
+    def __str__(self) -> str:
+        lines = [self._title]
+        for block in self._blocks:
+            if isinstance(block, Table):
+                lines += ["", *filter(None, [block.caption]), *_aligned(block)]
+            else:
+                lines += [] if block.attached else [""]
+                lines += map(_wrap, block.lines)
+        return "\n".join(lines)
+
+    __repr__ = __str__
+
+    def to_html(self) -> str:
+        """Return the report as an HTML fragment."""
+        parts = ['<div class="clipformula">', f"<p><strong>{_html(self._title)}</strong></p>"]
+        for block in self._blocks:
+            if isinstance(block, Lines):
+                parts.append(f"<p>{'<br>'.join(map(_html, block.lines))}</p>")
+                continue
+            parts.append('<table style="border-collapse:collapse;margin:0.8em 0">')
+            if block.caption:
+                style = "caption-side:top;text-align:left;white-space:nowrap;font-weight:bold"
+                parts.append(f'<caption style="{style}">{_html(block.caption)}</caption>')
+            parts += ["<thead>", _html_row("th", block.header, block.align), "</thead>", "<tbody>"]
+            parts += [
+                *(_html_row("td", row, block.align) for row in block.rows),
+                "</tbody></table>",
+            ]
+        return "\n".join([*parts, "</div>"])
+
+    _repr_html_ = to_html
+
+    def to_markdown(self) -> str:
+        """Return the report as GitHub-flavoured Markdown."""
+        parts = [f"**{_markdown(self._title)}**"]
+        for block in self._blocks:
+            if isinstance(block, Lines):
+                parts.append("  \n".join(map(_markdown_line, block.lines)))
+                continue
+            rule = ["---:" if side == "r" else ":---" for side in block.align]
+            rows = [
+                map(_markdown, block.header),
+                rule,
+                *(map(_markdown, row) for row in block.rows),
+            ]
+            parts += filter(None, [_markdown_line(block.caption)])
+            parts.append("\n".join(f"| {' | '.join(row)} |" for row in rows))
+        return "\n\n".join(parts) + "\n"
+
+    def to_latex(self) -> str:
+        """Return the report as a LaTeX fragment that needs no package."""
+        parts = [rf"\noindent\textbf{{{escape_latex(self._title)}}}"]
+        for block in self._blocks:
+            if isinstance(block, Lines):
+                lines = "\\newline\n".join(map(escape_latex, block.lines))
+                parts.append(rf"\smallskip{{\raggedright\noindent {lines}\par}}")
+                continue
+            header, *rows = (
+                " & ".join(map(escape_latex, row)) + r" \\" for row in (block.header, *block.rows)
+            )
+            caption = (
+                rf"\noindent {escape_latex(block.caption)}\par\nopagebreak\smallskip"
+                if block.caption
+                else ""
+            )
+            opening = rf"\medskip{caption}\noindent\begin{{tabular}}{{{block.align}}}"
+            parts.append(
+                "\n".join(
+                    [opening, r"\hline", header, r"\hline", *rows, r"\hline", r"\end{tabular}"]
+                )
+            )
+        return "\n\n".join(parts) + "\n"
+
+
+def _one_line(text: str) -> str:
+    return "".join(" " if unicodedata.category(c) in ("Cc", "Zl", "Zp") else c for c in text)
+
+
+def _wrap(line: str) -> str:
+    return textwrap.fill(
+        line, _WIDTH, subsequent_indent="    ", break_long_words=False, break_on_hyphens=False
+    )
+
+
+def _aligned(table: Table) -> list[str]:
+    rows = [[_one_line(cell) for cell in row] for row in (table.header, *table.rows)]
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return [
+        " ".join(
+            cell.rjust(width) if side == "r" else cell.ljust(width)
+            for cell, width, side in zip(row, widths, table.align, strict=True)
+        ).rstrip()
+        for row in rows
+    ]
+
+
+def _html(text: str) -> str:
+    # In an element of its own, a dollar sign cannot start mathematics in a notebook.
+    return html.escape(text).replace("$", "<span>$</span>")
+
+
+def _html_row(tag: str, cells: Sequence[str], align: str) -> str:
+    style = "padding:0.1em 0.6em;white-space:nowrap" + (
+        ";border-bottom:1px solid" if tag == "th" else ""
+    )
+    sides = ("right" if side == "r" else "left" for side in align)
+    inner = (
+        f'<{tag} style="text-align:{s};{style}">{_html(c)}</{tag}>'
+        for c, s in zip(cells, sides, strict=True)
+    )
+    return f"<tr>{''.join(inner)}</tr>"
+
+
+def _markdown(text: str) -> str:
+    return re.sub(
+        r"[\\`*_\[\]|~$#<>&]", lambda m: _MARKDOWN_ENTITIES.get(m[0], "\\" + m[0]), _one_line(text)
+    )
+
+
+def _markdown_line(text: str) -> str:
+    """Escape also what would start a list or a rule at the beginning of a line."""
+    return re.sub(r"^(\d*)([-+=.)])", r"\1\\\2", _markdown(text).lstrip())

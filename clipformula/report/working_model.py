@@ -1,0 +1,90 @@
+"""The full mixed fit of one outcome, in lme4's terms."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from ..analysis.batch import Batch, ScaledTerm
+from ..analysis.fitting import FullFit
+from ..arrays import Array, transpose
+from ..covariance.moments import Components
+from ..design.labels import make_unique
+
+
+@dataclass(frozen=True, eq=False)
+class WorkingModel:
+    """The full model of one outcome. The tests use fits under each null, not this one.
+
+    Attributes
+    ----------
+    criterion : float
+        The REML criterion, or the deviance if ``reml=False``.
+    fixef : pandas.Series
+        The fixed effects; NaN where the outcome's rows cannot estimate one.
+    varcorr : pandas.DataFrame
+        ``grp, var1, var2, vcov, sdcor``, as R's ``as.data.frame(VarCorr(fit))``.
+    singular : bool
+        Whether the random effects' covariance is on the boundary. Such a fit is usable.
+    converged : bool
+        If False, the other values are those of independence.
+    messages : tuple of str
+        With ``engine="lme4"``, what lme4 said about this outcome's full and null fits.
+    """
+
+    criterion: float
+    fixef: pd.Series
+    varcorr: pd.DataFrame
+    singular: bool
+    converged: bool
+    messages: tuple[str, ...]
+
+
+def term_covariances(
+    batch: Batch, components: Components
+) -> Iterator[tuple[str, Sequence[str], Array]]:
+    """Yield each term's group, columns and covariances (fits, q, q), in lme4's order and names."""
+    terms: list[ScaledTerm] = list(batch.random)
+    if any(a.n_levels < b.n_levels for a, b in itertools.pairwise(terms)):
+        terms = sorted(terms, key=lambda term: term.n_levels)[::-1]
+    for group, term in zip(make_unique([term.term.group for term in terms]), terms, strict=True):
+        own = term.block.columns if term.block is not None else slice(0)
+        root = term.scaling @ components.root[:, own, own]
+        yield (
+            group,
+            term.term.layout.names,
+            components.variance[:, None, None] * root @ transpose(root),
+        )
+
+
+def correlations(covariances: Array) -> Array:
+    deviations = np.sqrt(np.diagonal(covariances, axis1=-2, axis2=-1))
+    with np.errstate(invalid="ignore", divide="ignore"):
+        return np.clip(covariances / deviations[..., :, None] / deviations[..., None, :], -1, 1)
+
+
+def describe_fit(fit: FullFit, components: Components, messages: Sequence[str]) -> WorkingModel:
+    batch, index = fit.batch, fit.index
+    rows: list[tuple[str, str | None, str | None, float, float]] = []
+    for group, names, covariances in term_covariances(batch, components):
+        own, related = covariances[index], correlations(covariances[index])
+        rows += [(group, name, None, own[i, i], np.sqrt(own[i, i])) for i, name in enumerate(names)]
+        pairs = itertools.combinations(range(len(names)), 2)
+        rows += [(group, names[i], names[j], own[i, j], related[i, j]) for i, j in pairs]
+    variance = components.variance[index]
+    rows.append(("Residual", None, None, variance, np.sqrt(variance)))
+    fixef = np.full(len(batch.model.kept), np.nan)
+    fixef[batch.kept] = fit.coefficients
+    fixef[batch.aliases.any(axis=1)] = np.nan
+    return WorkingModel(
+        criterion=float(components.criterion[index] + batch.criterion_shift),
+        fixef=pd.Series(fixef, index=batch.model.coefficients),
+        varcorr=pd.DataFrame(rows, columns=["grp", "var1", "var2", "vcov", "sdcor"]),
+        singular=bool(components.singular[index]),
+        converged=bool(components.converged[index]),
+        messages=tuple(messages),
+    )

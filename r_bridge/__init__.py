@@ -1,0 +1,1 @@
+"""The optional bridge to R. It installs as clipformula.r_bridge."""
