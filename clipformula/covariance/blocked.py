@@ -145,24 +145,6 @@ class Factorisation:
         solved = self.e2 @ (others - transpose(self.coupling) @ first)
         return self.equations.by_level(self.e1, first) - self.coupling @ solved, solved
 
-    def information(self) -> list[Array]:
-        """For each factor, the sum over its levels of the diagonal blocks of Z' V^-1 Z."""
-        equations = self.equations
-        first, *others = equations.placements
-        linked = equations.a12 - equations.by_level(equations.a11, self.coupling)
-        shape = (len(linked), equations.n_parts * first.slots, len(first.columns), linked.shape[-1])
-        through_others = (linked @ self.e2).reshape(shape) @ transpose(linked.reshape(shape))
-        alone = equations.a11 - equations.a11 @ self.e1 @ equations.a11
-        totals = [alone.sum(axis=(1, 2)) - through_others.sum(axis=1)]
-        remaining = self.schur - self.schur @ self.e2 @ self.schur
-        for placement in others:
-            square = (placement.slots, len(placement.columns)) * 2
-            own = remaining[:, :, placement.span, placement.span].reshape(
-                *remaining.shape[:2], *square
-            )
-            totals.append(np.einsum("fclalb->fab", own))
-        return totals
-
 
 def _shrinker(root: Array, gram: Array) -> tuple[Array, Array]:
     """Give root (I + root' gram root)^-1 root', and the log-determinant of the middle."""

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..arrays import Array
 from .moments import Components, Fits, Moments
-from .newton import Search
+from .newton import minimise
 from .one_factor import OneFactor
 from .profile import Block, Solver
 from .reduction import Reduced
@@ -47,8 +47,7 @@ class Mixed:
                 for i, levels in enumerate(cell_levels)
             ]
             self.solver = SeveralFactors(data, factors)
-        n_parameters = sum((b.columns.stop - b.columns.start) ** 2 for b in blocks)
-        self.cost = self.solver.cost + n_parameters * data.z.shape[1] ** 2
+        self.cost = self.solver.cost + 3 * data.z.shape[1] ** 4
 
     def moments(self, fits: Fits) -> Moments:
         """Fit, and give the moments; a fit that fails gets independence."""
@@ -56,10 +55,9 @@ class Mixed:
         messages: dict[int, list[str]] = {}
         point = None
         if self.fitter is None:
-            search = Search(
+            root, converged, point = minimise(
                 objective, self.blocks, len(fits), self.n_obs, self.solver.largest_root
-            ).run()
-            root, converged, point = search.root, search.converged, search.point
+            )
         else:
             root, converged, messages = self.fitter(fits)
             converged &= np.abs(root).max(axis=(1, 2)) <= self.solver.largest_root

@@ -14,19 +14,63 @@ import numpy as np
 from ..arrays import Array, transpose
 from .profile import Block, Objective, Point
 
-_MAX_ITERATIONS = 300
+_MAX_ITERATIONS = 150
+_ROWS_PER_EFFECT = 3
+_DOMINANT = 10
 _TOLERANCE = 1e-11
 _GOOD_ENOUGH = 1e-4
 _ROUNDING = 1e-9
 
 
-class Search:
-    """The state of all the fits. `run` moves them to their minima."""
+def minimise(
+    objective: Objective, blocks: Sequence[Block], n_fits: int, n_obs: int, largest: float
+) -> tuple[Array, Array, Point]:
+    """Give each fit's root of S, whether it converged, and the criterion there.
+
+    The criterion can have several minima: on the boundary when there are few rows per random
+    effect, and when two factors compete to explain a mean that the model leaves out. Such fits,
+    and any that fail, are tried from other starts too.
+    """
+    q = blocks[-1].columns.stop
+    best = _Search(objective, blocks, np.arange(n_fits), n_obs, largest, np.ones(q))
+    best.approach()
+    best.descend()
+    owners = np.concatenate([np.full(b.columns.stop - b.columns.start, b.factor) for b in blocks])
+    n_effects = sum(block.n_levels * (block.columns.stop - block.columns.start) for block in blocks)
+    is_sparse = q > 1 and n_obs < _ROWS_PER_EFFECT * n_effects
+    unsettled = ~best.converged | (is_sparse & (best.scales.min(axis=1) < 1e-2))
+    top = best.scales.max(axis=1, keepdims=True)
+    retries = [(unsettled, np.full((n_fits, q), start)) for start in (0.3, 3.0)]
+    if owners.any():
+        retries += [
+            (top[:, 0] > _DOMINANT, np.where(owners == own, top, 1)) for own in np.unique(owners)
+        ]
+    for wanted, start in retries:
+        doubtful = np.flatnonzero(wanted)
+        if not len(doubtful):
+            continue
+        other = _Search(objective, blocks, doubtful, n_obs, largest, start[doubtful])
+        other.descend()
+        better = other.converged & (other.point.value < best.point.value[doubtful] - 1e-6)
+        best.adopt(doubtful[better], other.axes, other.scales, other.point, better)
+        best.converged[doubtful[better]] = True
+    return best.root, best.converged, best.point
+
+
+class _Search:
+    """The state of some of the objective's `fits`, starting at S = diag(start)^2."""
 
     def __init__(
-        self, objective: Objective, blocks: Sequence[Block], n_fits: int, n_obs: int, largest: float
+        self,
+        objective: Objective,
+        blocks: Sequence[Block],
+        fits: Array,
+        n_obs: int,
+        largest: float,
+        start: Array,
     ) -> None:
-        self.objective, self.blocks, self.largest = objective, blocks, largest
+        self.objective, self.blocks, self.fits, self.largest = objective, blocks, fits, largest
+        n_fits = len(fits)
         q = blocks[-1].columns.stop
         inside = np.zeros((q, q), dtype=bool)
         # The sampling variance of one level's effect sets the scale near the boundary.
@@ -36,7 +80,7 @@ class Search:
             self.noise[block.columns] = block.n_levels / n_obs
         self.rows, self.columns = np.nonzero(np.tril(inside))
         self.axes = np.tile(np.eye(q), (n_fits, 1, 1))
-        self.scales = np.ones((n_fits, q))
+        self.scales = np.full((n_fits, q), start)
         self.converged = np.zeros(n_fits, dtype=bool)
         self.point = self._evaluate(np.arange(n_fits), self.axes, self.scales)
 
@@ -44,13 +88,17 @@ class Search:
     def root(self) -> Array:
         return self.axes * self.scales[:, None, :]
 
-    def run(self) -> Search:
-        active = np.flatnonzero(np.isfinite(self.point.value))
-        far = active
+    def approach(self) -> None:
+        """Take scoring steps while they gain much."""
+        far = np.flatnonzero(np.isfinite(self.point.value))
         for _ in range(_MAX_ITERATIONS // 10):
             if not len(far):
                 break
             far = far[self._attempt(far, *self._scoring_step(far)) > 2]
+
+    def descend(self) -> None:
+        """Take Newton steps, each within a trust radius, until they promise nothing."""
+        active = np.flatnonzero(np.isfinite(self.point.value))
         radius = np.ones(len(self.scales))
         for _ in range(_MAX_ITERATIONS):
             step, promise = self._newton_step(active, radius[active])
@@ -68,7 +116,6 @@ class Search:
             radius[active] = np.where(
                 accepted, np.minimum(2 * radius[active], 1), np.minimum(shorter, radius[active] / 2)
             )
-        return self
 
     def _spread(self, scales: Array) -> Array:
         """The natural size of a change in each coordinate."""
@@ -81,7 +128,7 @@ class Search:
         outer = vectors[:, self.rows, :, None] * vectors[:, self.columns, None, :]
         directions = (outer + transpose(outer)) * length[:, :, None, None]
         with np.errstate(all="ignore"):
-            point = self.objective(index, axes * scales[:, None, :], directions)
+            point = self.objective(self.fits[index], axes * scales[:, None, :], directions)
         point.value[~np.isfinite(point.value + point.curvature.sum(axis=(1, 2)))] = np.inf
         return point
 
@@ -91,11 +138,13 @@ class Search:
         trial = self._evaluate(index, axes, np.minimum(scales, self.largest))
         fall = np.where(allowed, self.point.value[index] - trial.value, -np.inf)
         better = fall > -_ROUNDING
-        moved = index[better]
-        self.axes[moved], self.scales[moved] = axes[better], scales[better]
-        for name, values in vars(trial).items():
-            vars(self.point)[name][moved] = values[better]
+        self.adopt(index[better], axes, scales, trial, better)
         return fall
+
+    def adopt(self, index: Array, axes: Array, scales: Array, point: Point, chosen: Array) -> None:
+        self.axes[index], self.scales[index] = axes[chosen], scales[chosen]
+        for name, values in vars(point).items():
+            vars(self.point)[name][index] = values[chosen]
 
     def _scoring_step(self, index: Array) -> tuple[Array, Array]:
         """Take Fisher scoring's step for balanced data, which crosses orders of magnitude."""

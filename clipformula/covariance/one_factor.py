@@ -10,7 +10,15 @@ import numpy as np
 
 from ..arrays import Array, Groups, transpose
 from .moments import Fits, Moments
-from .profile import Objective, Point, profiled_criterion, whitener
+from .profile import (
+    Objective,
+    Point,
+    column_weights,
+    derivatives,
+    pair_sums,
+    profiled_criterion,
+    whitener,
+)
 from .reduction import Reduced
 
 
@@ -95,8 +103,8 @@ class OneFactor:
             value = profiled_criterion(
                 log_determinant + reml * log_pivots[:, :-1].sum(axis=1), squares, df
             )
-            derivatives = _derivatives(z, flat.reshape(columns.shape), directions, df, reml)
-            return Point(value, squares / df, *derivatives)
+            slopes = _differentiate(z, flat.reshape(columns.shape), directions, df, reml)
+            return Point(value, squares / df, *slopes)
 
         return evaluate
 
@@ -110,7 +118,7 @@ class OneFactor:
         return Moments(by_unit[..., :-1] + self.rest_gram, by_unit[..., -1] + cross)
 
 
-def _derivatives(
+def _differentiate(
     z: Array, columns: Array, directions: Array, df: Array, reml: bool
 ) -> tuple[Array, Array, Array]:
     """Differentiate, given whitened z and W-orthonormal [x, residual], each (fits, ., q, levels)."""
@@ -119,18 +127,7 @@ def _derivatives(
     scores = np.einsum("fxkn,fakn->fxan", columns, z)
     flat = scores.reshape(count, width * q, -1)
     products = (flat @ transpose(flat)).reshape(count, width, q, width, q)
-    observed = df[:, None, None] * products[:, -1, :, -1]
-    expected = information.sum(axis=3) - reml * np.einsum("fxaxb->fab", products[:, :-1, :, :-1])
-
-    weights = np.full((count, width), float(reml))
-    weights[:, -1] = df
-    spread = (
-        2 * np.einsum("fxan,fxbn->fabn", scores * weights[:, :, None, None], scores) - information
-    )
-    pairs = information.reshape(count, q * q, -1) @ transpose(spread.reshape(count, q * q, -1))
-    pairs = pairs.reshape(count, q, q, q, q).transpose(0, 1, 3, 2, 4).reshape(count, q * q, -1)
-    along = directions.reshape(count, -1, q * q)
-    shifts = along @ products.transpose(0, 2, 4, 1, 3).reshape(count, q * q, -1)
-    pair_weights = np.maximum(weights[:, :, None], weights[:, None, :]).reshape(count, 1, -1)
-    curvature = along @ pairs @ transpose(along) - (shifts * pair_weights) @ transpose(shifts)
-    return expected, observed, curvature
+    weights = column_weights(df, width, reml)
+    outer = np.einsum("fxan,fxbn->fabn", scores * weights[:, :, None, None], scores)
+    pairs = pair_sums(information, 2 * outer - information)
+    return derivatives(information.sum(axis=3), products, pairs, weights, directions)

@@ -7,7 +7,7 @@ from typing import Protocol
 
 import numpy as np
 
-from ..arrays import Array
+from ..arrays import Array, transpose
 from .moments import Fits, Moments
 
 
@@ -55,6 +55,39 @@ def profiled_criterion(log_determinants: Array | float, squares: Array, df: Arra
     """Give -2 log-likelihood with the residual variance profiled out."""
     with np.errstate(divide="ignore", invalid="ignore"):
         return log_determinants + df * (1 + np.log(2 * np.pi * squares / df))
+
+
+def column_weights(df: Array, width: int, reml: bool) -> Array:
+    """Weigh the W-orthonormal columns [x, residual] as the criterion's derivatives do."""
+    weights = np.full((len(df), width), float(reml))
+    weights[:, -1] = df
+    return weights
+
+
+def pair_sums(left: Array, right: Array) -> Array:
+    """Turn two (fits, a, c, n) into (fits, a, b, c, d): the sum over n of left[a, c] right[b, d]."""
+    count, a, c, n = left.shape
+    sums = left.reshape(count, a * c, n) @ transpose(right.reshape(count, a * c, n))
+    return sums.reshape(count, a, c, a, c).transpose(0, 1, 3, 2, 4)
+
+
+def derivatives(
+    information: Array, products: Array, pairs: Array, weights: Array, directions: Array
+) -> tuple[Array, Array, Array]:
+    """Assemble the derivatives of a Point from sums over the levels.
+
+    With K = Z'WZ and C = Z'W [x, residual]: `information` (fits, q, q) sums K's diagonal blocks,
+    `products` (fits, p + 1, q, p + 1, q) sums the products of C's entries within a level, and
+    `pairs` (fits, q, q, q, q) is `pair_sums` of K and 2 C diag(weights) C' - K over all blocks.
+    """
+    count, q = information.shape[:2]
+    weighted = np.einsum("fxaxb,fx->fxab", products, weights)
+    along = directions.reshape(count, -1, q * q)
+    shifts = along @ products.transpose(0, 2, 4, 1, 3).reshape(count, q * q, -1)
+    both = np.maximum(weights[:, :, None], weights[:, None, :]).reshape(count, 1, -1)
+    curvature = along @ pairs.reshape(count, q * q, -1) @ transpose(along)
+    curvature = (curvature + transpose(curvature)) / 2 - (shifts * both) @ transpose(shifts)
+    return information - weighted[:, :-1].sum(axis=1), weighted[:, -1], curvature
 
 
 def whitener(gram: Array) -> tuple[Array, Array]:

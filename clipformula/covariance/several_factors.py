@@ -1,15 +1,24 @@
-"""Random effects on nested or crossed factors, batched over fits, with average information."""
+"""Random effects on nested or crossed factors, batched over fits."""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
+from itertools import product
 
 import numpy as np
 
 from ..arrays import Array, constant_within, transpose
 from .blocked import Equations, Factorisation, Pair
 from .moments import Fits, Moments
-from .profile import Objective, Point, profiled_criterion, whitener
+from .profile import (
+    Objective,
+    Point,
+    column_weights,
+    derivatives,
+    pair_sums,
+    profiled_criterion,
+    whitener,
+)
 from .reduction import Reduced
 from .roots import inverse_root_rule
 
@@ -54,27 +63,9 @@ class SeveralFactors:
                 ]
             )
 
-            expected, observed = np.zeros(root.shape), np.zeros(root.shape)
-            moves = _pair([np.empty((*side.shape[:3], directions.shape[1])) for side in sums])
-            for place, information in zip(
-                equations.placements, factorised.information(), strict=True
-            ):
-                own, at = place.view(scores), (slice(None), place.columns[:, None], place.columns)
-                products = np.einsum("fclax,fclbx->fxab", own, own)
-                expected[at] = information - reml * products[:, :-1].sum(axis=1)
-                observed[at] = df[:, None, None] * products[:, -1]
-                along = place.covariance_root(directions).transpose(0, 3, 2, 1)
-                move = own[..., -1].reshape(len(index), -1, len(place.columns)) @ along.reshape(
-                    *along.shape[:2], -1
-                )
-                target = moves[place.side][:, :, place.span]
-                target[...] = move.reshape(target.shape)
-
-            pushed, shifts = equations.multiply(moves), _inner(scores, moves)
-            curvature = _inner(moves, pushed) - _inner(pushed, factorised.solve(pushed))
-            curvature = df[:, None, None] * (curvature - transpose(shifts) @ shifts)
-            value = profiled_criterion(determinants, squares, df)
-            return Point(value, squares / df, expected, observed, curvature)
+            weights = column_weights(df, inverse.shape[1], reml)
+            slopes = derivatives(*_level_sums(factorised, scores, weights), weights, directions)
+            return Point(profiled_criterion(determinants, squares, df), squares / df, *slopes)
 
         return evaluate
 
@@ -112,3 +103,81 @@ def _pair(sides: list[Array]) -> Pair:
 def _inner(left: Pair, right: Pair) -> Array:
     """Form left'right over all the random effects: (fits, a, b)."""
     return (transpose(left[0]) @ right[0] + transpose(left[1]) @ right[1]).sum(axis=1)
+
+
+def _level_sums(
+    factorised: Factorisation, scores: Pair, weights: Array
+) -> tuple[Array, Array, Array]:
+    """Give the sums that `derivatives` needs, never forming the first factor's block of Z'WZ."""
+    equations, e2, schur = factorised.equations, factorised.e2, factorised.schur
+    places, (count, width) = equations.placements, weights.shape
+    q = sum(len(place.columns) for place in places)
+    information, pairs = np.zeros((count, q, q)), np.zeros((count, q, q, q, q))
+    products = np.zeros((count, width, q, width, q))
+    fits, columns = np.arange(count), np.arange(width)
+    for place in places:
+        own = place.view(scores).reshape(count, -1, len(place.columns) * width)
+        sums = (transpose(own) @ own).reshape(count, -1, width, len(place.columns), width)
+        products[np.ix_(fits, columns, place.columns, columns, place.columns)] = sums.transpose(
+            0, 2, 1, 4, 3
+        )
+
+    linked = equations.a12 - equations.by_level(equations.a11, factorised.coupling)
+    shrunk = linked @ e2
+    # The columns of Z'WZ, and of its partner in `pairs`, that belong to the other factors.
+    k = (linked - shrunk @ schur, schur - schur @ e2 @ schur)
+    doubled = 2 * transpose(scores[1] * weights[:, None, None])
+    partner = _pair([side @ doubled - block for side, block in zip(scores, k, strict=True)])
+    for row, column in product(places, places[1:]):
+        left, right = (
+            row.view(matrix)[..., column.span]
+            .reshape(count, -1, len(row.columns), column.slots, len(column.columns))
+            .transpose(0, 2, 4, 1, 3)
+            for matrix in (k, partner)
+        )
+        shape = (*left.shape[:3], -1)
+        sums = pair_sums(left.reshape(shape), right.reshape(shape))
+        a, c = row.columns, column.columns
+        pairs[np.ix_(fits, a, a, c, c)] = sums
+        pairs[np.ix_(fits, c, c, a, a)] = sums.transpose(0, 3, 4, 1, 2)
+        if row is column:
+            by_part = left.reshape(*left.shape[:3], -1, row.slots, row.slots)
+            information[np.ix_(fits, a, a)] = np.einsum("fabcll->fab", by_part)
+
+    a = places[0].columns
+    first = _first_factor_sums(factorised, linked, shrunk, scores[0], weights)
+    information[np.ix_(fits, a, a)], pairs[np.ix_(fits, a, a, a, a)] = first
+    return information, products, pairs
+
+
+def _first_factor_sums(
+    factorised: Factorisation, linked: Array, shrunk: Array, scores: Array, weights: Array
+) -> tuple[Array, Array]:
+    """The first factor's block of Z'WZ is block diagonal, `alone`, less `shrunk @ linked'`."""
+    a11 = factorised.equations.a11
+    count, (n_parts, slots, q) = len(weights), a11.shape[:3]
+    weighted = scores * weights[:, None, None]
+
+    def within_levels(left: Array, right: Array) -> Array:
+        shape = (count, n_parts * slots, q, left.shape[-1])
+        return np.einsum("flak,flbk->fabl", left.reshape(shape), right.reshape(shape))
+
+    def over_levels(left: Array, right: Array) -> Array:
+        """Sum left[a, i] right[b, j] over a part's levels: (fits, a, b, parts, i, j)."""
+        i, j = left.shape[-1], right.shape[-1]
+        sums = transpose(left.reshape(count, n_parts, slots, q * i)) @ right.reshape(
+            count, n_parts, slots, q * j
+        )
+        return sums.reshape(count, n_parts, q, i, q, j).transpose(0, 2, 4, 1, 3, 5)
+
+    def inner(left: Array, right: Array) -> Array:
+        shape = (count, q * q, left[0, 0, 0].size)
+        return (left.reshape(shape) @ transpose(right.reshape(shape))).reshape(count, q, q, q, q)
+
+    alone = np.moveaxis((a11 - a11 @ factorised.e1 @ a11).reshape(count, -1, q, q), 1, 3)
+    through_others = within_levels(shrunk, linked)
+    pairs = pair_sums(alone, 2 * (within_levels(weighted, scores) + through_others) - alone)
+    square = over_levels(shrunk, linked)
+    pairs -= inner(square, transpose(square))
+    pairs -= 2 * inner(over_levels(shrunk, weighted), over_levels(linked, scores))
+    return (alone - through_others).sum(axis=3), pairs

@@ -65,16 +65,18 @@ def step_down(
     order = np.argsort(evidence, kind="stable")
     raw, adjusted = np.empty(len(family)), np.empty(len(family))
     running = np.full(n_flips, -np.inf)
-    reaches = np.empty(n_flips, dtype=bool)
     for tests, values in family.by_tests(order):
         if ranked:
             values = -flip_counts(values)
-        for test, row, floor in zip(
-            tests.tolist(), values, tie_floor(values[:, 0]).tolist(), strict=True
-        ):
-            raw[test] = np.count_nonzero(np.greater_equal(row, floor, out=reaches))
-            np.maximum(running, row, out=running)
-            adjusted[test] = np.count_nonzero(np.greater_equal(running, floor, out=reaches))
+        floors = tie_floor(values[:, :1])
+        raw[tests] = [np.count_nonzero(row) for row in values >= floors]
+        # The block's observed values lie close together, so most flips reach all of them or none.
+        reaches_all = running >= floors.max()
+        updated = np.maximum(running, values.max(axis=0))
+        unsure = np.flatnonzero(~reaches_all & (updated >= floors.min()))
+        maxima = np.maximum(np.maximum.accumulate(values[:, unsure], axis=0), running[unsure])
+        adjusted[tests] = np.count_nonzero(reaches_all) + (maxima >= floors).sum(axis=1)
+        running = updated
         advance(len(tests) / len(family))
     adjusted[order[::-1]] = np.maximum.accumulate(adjusted[order[::-1]])
     return raw / n_flips, adjusted / n_flips, running

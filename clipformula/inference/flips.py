@@ -13,7 +13,7 @@ from ..errors import ClipError
 from ..limits import MAX_ARRAY_ENTRIES
 
 _FLOAT_ENTRIES = 1 << 22
-_BLOCK_ENTRIES = 1 << 18
+_BLOCK_ENTRIES = 1 << 19
 
 
 @dataclass(frozen=True)
@@ -32,7 +32,7 @@ class Flips:
     @property
     def block_rows(self) -> int:
         """How many tests to take at once: few enough for the cache, enough for a fast product."""
-        return max(_BLOCK_ENTRIES // len(self), min(32, 16 * _BLOCK_ENTRIES // len(self)), 1)
+        return max(_BLOCK_ENTRIES // len(self), min(32, 8 * _BLOCK_ENTRIES // len(self)), 1)
 
     @cached_property
     def _floats(self) -> Array:
