@@ -12,6 +12,7 @@ from .analysis.options import check_options
 from .analysis.run import analyse, choose_nulls
 from .analysis.signs import resolve_flips
 from .analysis.two_stage import family_name, second_stage
+from .design.frame import comes_from
 from .design.study import build_study
 from .errors import Notes
 from .report.result import ClipResult
@@ -111,7 +112,7 @@ def clip(
     [251.41, 10.47]
     """
     notes = Notes()
-    if type(formula).__module__.startswith(("rpy2.", "pymer4.")):
+    if comes_from(formula, "rpy2") or comes_from(formula, "pymer4"):
         read_model = importlib.import_module("clipformula.r_bridge.models").read_model
         formula, data, weights, contrasts, reml = read_model(
             formula, data, weights, contrasts, reml

@@ -22,6 +22,7 @@ def simulate_data(
     predictor_correlation: float = 0.7,
     random_sd: Any = 1.0,
     random_correlation: float = 0.5,
+    shared_random_effects: bool = True,
     residual_sd: Any = 1.0,
     outcome_correlation: float = 0.0,
     outcome_structure: str = "equicorrelated",
@@ -44,9 +45,11 @@ def simulate_data(
     predictor_correlation : float
         Of x and z, which are standard normal and drawn afresh in every row.
     random_sd : float or three floats
-        Of each cluster's intercept, slope of x and slope of z, drawn anew for each outcome.
+        Of each cluster's intercept, slope of x and slope of z.
     random_correlation : float
         Between any two of those three.
+    shared_random_effects : bool
+        Whether all outcomes have the same cluster effects, as in remmm, or independent ones.
     residual_sd : float, or one value per outcome
     outcome_correlation : float
         Of the residuals of two outcomes; under ``"ar1"``, of two neighbours.
@@ -56,7 +59,7 @@ def simulate_data(
     n_items : int, optional
         Each cluster then cycles through this many items.
     item_sd : float or two floats
-        Of each item's intercept, or of its intercept and its slope of x.
+        Of each item's intercept, or of its intercept and its slope of x; anew for each outcome.
     seed : int, numpy.random.Generator or None
 
     Returns
@@ -77,7 +80,7 @@ def simulate_data(
     x, z = _equicorrelated(rng, (n_rows, 2), predictor_correlation, "predictor_correlation").T
 
     effects = _equicorrelated(
-        rng, (n_clusters, n_outcomes, 3), random_correlation, "random_correlation"
+        rng, (n_clusters, 1 if shared_random_effects else n_outcomes, 3), random_correlation, "random_correlation"
     )
     effects *= _each(random_sd, 3, "random_sd", least=0)
     if outcome_covariance is not None:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import datetime
 import numbers
 from collections import Counter
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from decimal import Decimal
 from typing import Any
 
@@ -24,15 +24,16 @@ class Frame:
     """A table whose columns are converted on first use, so that unused ones never matter.
 
     `evaluated` holds variables that were computed elsewhere, such as `log(x)` in a model that R
-    has fitted, under their labels.
+    has fitted, under their labels. `functions` names what they may call besides those known here.
     """
 
-    def __init__(self, data: Any, evaluated: Mapping[str, Value] | None = None) -> None:
+    def __init__(self, data: Any, functions: Iterable[str] = ()) -> None:
         names, self._fetch, self._n_rows = _open(data)
         self.positions = {name: place for place, name in enumerate(names)}
         self._repeated = {name for name, count in Counter(names).items() if count > 1}
         self.index_names = list(data.index.names) if isinstance(data, pd.DataFrame) else []
-        self.evaluated = dict(evaluated or {})
+        self.evaluated: dict[str, Value] = {}
+        self.functions = set(functions)
         self._read: dict[str, Value] = {}
 
     @property
@@ -51,7 +52,7 @@ class Frame:
 
     def read(self, raw: Any, what: str) -> Value:
         """Convert something with one entry per row of this frame."""
-        value = _convert(_as_series(raw, what), what)
+        value = raw if isinstance(raw, Value) else _convert(_as_series(raw, what), what)
         if self._n_rows is None:
             self._n_rows = len(value)
         if len(value) != self._n_rows:
@@ -60,6 +61,11 @@ class Frame:
                 "Give one value per row."
             )
         return value
+
+
+def comes_from(thing: Any, library: str) -> bool:
+    """Recognise an optional library's object without importing the library."""
+    return any(kind.__module__.partition(".")[0] == library for kind in type(thing).__mro__)
 
 
 def _open(data: Any) -> tuple[list[str], Callable[[int], Any], int | None]:
@@ -87,10 +93,9 @@ def _as_series(raw: Any, what: str) -> pd.Series:
         if not isinstance(raw.dtype, pd.ArrowDtype):
             return raw
         raw = raw.array.__arrow_array__()
-    library = type(raw).__module__.partition(".")[0]
-    if library == "pyarrow":
+    if comes_from(raw, "pyarrow"):
         return raw.to_pandas(integer_object_nulls=True)
-    if library == "polars":
+    if comes_from(raw, "polars"):
         if type(raw.dtype).__name__ == "Enum":
             return pd.Series(pd.Categorical(raw.to_list(), raw.dtype.categories.to_list()))
         exact = raw.dtype.is_float() or (raw.dtype.is_integer() and not raw.null_count())

@@ -12,7 +12,7 @@ import pandas as pd
 
 from ..arrays import Array
 from ..errors import ClipError
-from .frame import Frame
+from .frame import Frame, comes_from
 from .labels import as_label, make_unique
 from .sources import ArraySource, Source, StackedSource
 from .values import as_numeric
@@ -59,25 +59,21 @@ def open_outcomes(given: Any) -> OutcomeArray:
         return _from_epochs(given)
     if _is_epochs(given):
         return _from_epochs([given])
-    if _comes_from(given, "xarray") and hasattr(given, "variable"):
+    if comes_from(given, "xarray") and hasattr(given, "variable"):
         axes = {str(dim): np.array(given[dim].values) for dim in given.dims[1:]}
         rows = given.dims[:1]
         along_rows = {str(k): c.values for k, c in given.coords.items() if c.dims == rows}
         return _labelled(_source(given.data), axes, "xarray", along_rows or None)
-    if not _comes_from(given, "dask") and (hasattr(given, "columns") or isinstance(given, dict)):
+    if not comes_from(given, "dask") and (hasattr(given, "columns") or isinstance(given, dict)):
         return _from_frame(Frame(given))
-    if _comes_from(given, "zarr"):
+    if comes_from(given, "zarr"):
         raise ClipError("Open a Zarr array through Dask: outcomes=dask.array.from_zarr(store).")
-    array = given if _comes_from(given, "dask") else _as_array(given)
+    array = given if comes_from(given, "dask") else _as_array(given)
     source = _source(array)
     axes = {f"dim_{i + 1}": np.arange(size) for i, size in enumerate(array.shape[1:])}
     indices = itertools.product(*(map(str, range(size)) for size in array.shape[1:]))
     names = [f"Y[{','.join(index)}]" if index else "Y" for index in indices]
     return OutcomeArray(source, names, Grid(axes, np.arange(len(names)), "array"))
-
-
-def _comes_from(thing: Any, library: str) -> bool:
-    return any(kind.__module__.partition(".")[0] == library for kind in type(thing).__mro__)
 
 
 def _is_epochs(thing: Any) -> bool:
@@ -100,7 +96,7 @@ def _source(array: Any) -> Source:
             "outcomes= must be an array of real numbers, not empty, with the data's rows along its "
             "first axis. To name columns, put them on the left: cbind(a, b) ~ x."
         )
-    if not _comes_from(array, "dask"):
+    if not comes_from(array, "dask"):
         return ArraySource(array)
     if np.isnan(array.shape).any():
         raise ClipError("The Dask array's shape is unknown. Call its compute_chunk_sizes() first.")
