@@ -29,7 +29,8 @@ def many_outcomes(rngs, design, n_clusters):
             15 if items else (10, 30),
             10,
             beta=EFFECTS,
-            random_sd=(1, 1, 0), shared_random_effects=False,
+            random_sd=(1, 1, 0),
+            shared_random_effects=False,
             seed=rng,
             **items,
         )

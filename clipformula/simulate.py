@@ -80,7 +80,10 @@ def simulate_data(
     x, z = _equicorrelated(rng, (n_rows, 2), predictor_correlation, "predictor_correlation").T
 
     effects = _equicorrelated(
-        rng, (n_clusters, 1 if shared_random_effects else n_outcomes, 3), random_correlation, "random_correlation"
+        rng,
+        (n_clusters, 1 if shared_random_effects else n_outcomes, 3),
+        random_correlation,
+        "random_correlation",
     )
     effects *= _each(random_sd, 3, "random_sd", least=0)
     if outcome_covariance is not None:

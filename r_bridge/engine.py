@@ -54,7 +54,9 @@ class Lme4Fitter:
                 numbers(y),
                 numbers(x),
                 numbers(self.weights),
-                r.ListSexpVector([numbers(z[:, scaling.any(axis=1)]) for z, _, scaling in self.terms]),
+                r.ListSexpVector(
+                    [numbers(z[:, scaling.any(axis=1)]) for z, _, scaling in self.terms]
+                ),
                 r.ListSexpVector([numbers(codes) for _, codes, _ in self.terms]),
                 r.BoolSexpVector([self.reml]),
             )

@@ -37,7 +37,9 @@ def read_model(
                 'flip2sss(formula, data, cluster, family="binomial") or family="poisson".'
             )
         if kind != "linear":
-            raise ClipError(f"The R object is a {kind}. Pass a model from lmer, or a formula as text.")
+            raise ClipError(
+                f"The R object is a {kind}. Pass a model from lmer, or a formula as text."
+            )
         found = fields(functions["describe"](fitted))
         n_rows, formula = found["n"][0], found["formula"][0]
         names, called = list(found["names"]), list(found["functions"])
@@ -60,7 +62,9 @@ def _fitted_in_r(model: Any) -> Any:
     if not comes_from(model, "pymer4"):
         return model
     for attribute in ("model_obj", "r_model"):  # pymer4 0.8 and 0.9
-        if (fitted := getattr(model, attribute, None)) is not None and getattr(model, "fitted", True):
+        if (fitted := getattr(model, attribute, None)) is not None and getattr(
+            model, "fitted", True
+        ):
             return fitted
     raise ClipError("This pymer4 model holds no fit from lmer. Use Lmer or lmer, and call .fit().")
 
@@ -70,7 +74,11 @@ def _numbers(vector: Any, n_rows: int) -> Array:
 
 
 def _value(column: dict[str, Any], n_rows: int) -> Value:
-    matrix, kind, labels = _numbers(column["values"], n_rows), column["type"][0], tuple(column["labels"])
+    matrix, kind, labels = (
+        _numbers(column["values"], n_rows),
+        column["type"][0],
+        tuple(column["labels"]),
+    )
     if kind in ("factor", "ordered"):
         return Factor(matrix[:, 0].astype(int) - 1, labels, kind == "ordered")
     return Numeric(matrix, kind, labels) if matrix.shape[1] > 1 else Numeric(matrix[:, 0], kind)

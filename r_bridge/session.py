@@ -51,6 +51,7 @@ def _start() -> tuple[Any, dict[str, Any]]:
             "R was not found. Install R and put it on the PATH, or set R_HOME to its folder. "
             + _NATIVE
         )
+    library_path = os.environ.get("LD_LIBRARY_PATH")
     try:
         rinterface = importlib.import_module("rpy2.rinterface")
         rinterface.initr()
@@ -62,6 +63,10 @@ def _start() -> tuple[Any, dict[str, Any]]:
             '4.5 run pip install "rpy2==3.5.17"; with a later one, pip install --upgrade '
             f"--no-cache-dir rpy2. Then restart Python. {_NATIVE}"
         ) from error
+    finally:
+        # rpy2 exports R's library path, with which child Pythons can load the wrong libpython.
+        os.environ.pop("LD_LIBRARY_PATH", None)
+        os.environ.update({} if library_path is None else {"LD_LIBRARY_PATH": library_path})
     if not functions["has_lme4"]()[0]:
         raise ClipError(f'R lacks the package lme4. In R, run install.packages("lme4"). {_NATIVE}')
     return rinterface, functions

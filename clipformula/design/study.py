@@ -71,7 +71,10 @@ def build_study(
     scope = Scope(frame, notes, binary=binary)
     split_by = _split_columns(outcomes_by)
     columns = {name: place for name, place in frame.positions.items() if name not in split_by}
-    formulas = [read_formula(text, columns, {*FUNCTIONS, *frame.functions}, notes) for text in _texts(formula)]
+    formulas = [
+        read_formula(text, columns, {*FUNCTIONS, *frame.functions}, notes)
+        for text in _texts(formula)
+    ]
     _check_responses(formulas, array, split_by)
     asked = read_cluster(cluster, frame)
     named = [*split_by, *([weights] if isinstance(weights, str) else [])]

@@ -15,7 +15,6 @@ from .syntax import (
     Chain,
     Name,
     Node,
-    Number,
     Unary,
     deparse,
     names_in,
@@ -132,7 +131,10 @@ def _take_bars(node: Node, bars: list[Chain]) -> Node | None:
         rest = _take_bars(operand, bars) if operator == "+" else operand
         if rest is not None:
             kept.append((operator, rest))
-    return Chain(Number(1), tuple(kept)) if kept else None
+    if not kept:
+        return None
+    first = Unary(*kept[0])
+    return Chain(first, tuple(kept[1:])) if len(kept) > 1 else first
 
 
 def _expand_bar(node: Chain, notes: Notes) -> list[Bar]:

@@ -128,7 +128,7 @@ def deparse(node: Node) -> str:
         case Name(text):
             return quote_name(text)
         case Number(value, integer):
-            return f"{value:.0f}L" if integer else format_number(value)
+            return f"{value:.0f}" if integer else format_number(value)
         case String(text):
             return _quoted(text, '"')
         case Constant(text):

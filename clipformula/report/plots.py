@@ -36,9 +36,20 @@ class Plotter:
     """Draws one term of a result. A figure is made only once the request is known to be good."""
 
     def __init__(
-        self, analysis: Analysis, tests: Tests, nulls: Mapping[str, Array], term: str | None, alpha: float, ax: Axes | None
+        self,
+        analysis: Analysis,
+        tests: Tests,
+        nulls: Mapping[str, Array],
+        term: str | None,
+        alpha: float,
+        ax: Axes | None,
     ) -> None:
-        self.analysis, self.tests, self.alpha, self.given_axes = analysis, tests, round(alpha, 12), ax
+        self.analysis, self.tests, self.alpha, self.given_axes = (
+            analysis,
+            tests,
+            round(alpha, 12),
+            ax,
+        )
         self.nulls = np.array(list(nulls.values()))
         slopes = [index for index, name in enumerate(tests.names) if name != INTERCEPT] or [0]
         self.terms = slopes if term is None else [term_index(tests, term)]
@@ -65,7 +76,14 @@ class Plotter:
             ends = np.clip([lower[chosen], upper[chosen]], low, high)
             ax.hlines(place[chosen], *ends, colour, linewidth=1.5 if labelled else 0.3)
             label = f"adjusted p {sign} {self.alpha:g}" if chosen.any() else None
-            ax.plot(estimate[chosen], place[chosen], "o", color=colour, markersize=4 if labelled else 1, label=label)
+            ax.plot(
+                estimate[chosen],
+                place[chosen],
+                "o",
+                color=colour,
+                markersize=4 if labelled else 1,
+                label=label,
+            )
         for bound, edge, marker in ((lower, low, "<"), (upper, high, ">")):
             unbounded = place[np.isinf(bound)]
             ax.plot(np.full(len(unbounded), edge), unbounded, marker, color=_GREY, markersize=6)
@@ -92,7 +110,10 @@ class Plotter:
             raise ClipError("That test did not run, so it has no flips. The summary says why.")
         family = tests.family(np.full(len(outcomes), self.term), outcomes)
         if len(outcomes) == 1:
-            values, p_value = family.signed(np.zeros(1, dtype=int))[0], tests.p_value[self.term, outcomes[0]]
+            values, p_value = (
+                family.signed(np.zeros(1, dtype=int))[0],
+                tests.p_value[self.term, outcomes[0]],
+            )
             label = f"T of {_literal(self.analysis.outcomes[outcomes[0]])}"
         else:
             values = COMBINERS["maxT"](family)
@@ -121,7 +142,9 @@ class Plotter:
         return shaped, grid.axes[names[0]], grid.axes[names[1]], names
 
     def map(self) -> Axes:
-        found = np.where(self.tests.p_adjusted[self.term] <= self.alpha, self.tests.observed[self.term], np.nan)
+        found = np.where(
+            self.tests.p_adjusted[self.term] <= self.alpha, self.tests.observed[self.term], np.nan
+        )
         values, channels, times, names = self._channel_by_time(found)
         ax = self._axes(8, 1.6 + 0.14 * min(max(len(channels), 15), _MOST_LABELS))
         numeric = times.dtype.kind in "iuf"
@@ -141,7 +164,12 @@ class Plotter:
         ax.set_yticks(every, [_literal(channel) for channel in channels[every]], fontsize="x-small")
         if not numeric:
             ax.set_xticks(order, [_literal(label) for label in times], rotation=90)
-        ax.set(xlabel=_literal(names[1]), ylabel=_literal(names[0]), title=self.title, ylim=(len(channels) - 0.5, -0.5))
+        ax.set(
+            xlabel=_literal(names[1]),
+            ylabel=_literal(names[0]),
+            title=self.title,
+            ylim=(len(channels) - 0.5, -0.5),
+        )
         ax.figure.colorbar(mesh, ax=ax, label=f"T (grey: adjusted p > {self.alpha:g})")
         return ax
 
@@ -156,7 +184,9 @@ class Plotter:
                 nearest = np.abs(times - time).argmin()
                 p_values, title = by_time[:, nearest], f"{title} at {times[nearest]:g}"
             else:
-                raise ClipError(f"time={time} is out of range. Choose one from {times[0]} to {times[-1]}.")
+                raise ClipError(
+                    f"time={time} is out of range. Choose one from {times[0]} to {times[-1]}."
+                )
         places = head_positions([str(channel) for channel in channels], positions, grid.positions)
         ax = self._axes(5.6, 4.6)
         draw_head(ax)
@@ -164,9 +194,21 @@ class Plotter:
         colours = colormaps["autumn"].with_extremes(bad=_LIGHT_GREY)
         shown = np.where(p_values <= self.alpha, p_values, np.nan)
         size = min(420, 16000 / len(channels))
-        dots = ax.scatter(*places.T, size, shown, cmap=colours, norm=norm, edgecolors="black", linewidths=0.5, plotnonfinite=True, zorder=2)
+        dots = ax.scatter(
+            *places.T,
+            size,
+            shown,
+            cmap=colours,
+            norm=norm,
+            edgecolors="black",
+            linewidths=0.5,
+            plotnonfinite=True,
+            zorder=2,
+        )
         for channel, (x, y) in zip(channels, places, strict=True):
             ax.text(x, y, _literal(channel), ha="center", va="center", fontsize=np.sqrt(size) / 3)
         ax.set_title(title)
-        ax.figure.colorbar(dots, ax=ax, shrink=0.7, label=f"Adjusted p (grey: above {self.alpha:g})")
+        ax.figure.colorbar(
+            dots, ax=ax, shrink=0.7, label=f"Adjusted p (grey: above {self.alpha:g})"
+        )
         return ax

@@ -16,7 +16,9 @@ def head_positions(channels: Sequence[str], given: Any, own: Mapping[str, Array]
     if given is None and all(channel in own for channel in channels):
         given = own
     known = given if isinstance(given, Mapping) else _from_mne(given)
-    by_name = {str(name).casefold(): np.asarray(place, dtype=float) for name, place in known.items()}
+    by_name = {
+        str(name).casefold(): np.asarray(place, dtype=float) for name, place in known.items()
+    }
     if unknown := [channel for channel in channels if channel.casefold() not in by_name]:
         raise ClipError(
             f"No position is known for {listing(unknown)}. Pass positions=: the name of an MNE "
@@ -36,7 +38,11 @@ def _from_mne(given: Any) -> dict[str, Array]:
         raise missing_extra("MNE for the electrodes' positions", "mne") from None
     if given is None:
         # MNE renamed its standard montages; take the name that this version has.
-        given = "colin27_1005" if "colin27_1005" in mne.channels.get_builtin_montages() else "standard_1005"
+        given = (
+            "colin27_1005"
+            if "colin27_1005" in mne.channels.get_builtin_montages()
+            else "standard_1005"
+        )
     try:
         montage = mne.channels.make_standard_montage(given) if isinstance(given, str) else given
         montage = montage.get_montage() if hasattr(montage, "get_montage") else montage

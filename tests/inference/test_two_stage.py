@@ -1,0 +1,106 @@
+import numpy as np
+import pandas as pd
+import pytest
+import statsmodels.api as sm
+
+from clipformula import ClipError, ClipWarning, clip, flip2sss
+
+from support import NUMBERS, assert_same, read, text_of
+
+
+@pytest.fixture
+def trials():
+    return read("data/two_stage.csv")
+
+
+def test_equals_the_two_stages_done_by_hand(trials):
+    trials["t"] = 1 + np.arange(len(trials)) % 3
+    trials.loc[5, "count"] = np.nan
+    rows = []
+    for label, own in trials.dropna().groupby("id"):
+        fit = sm.GLM(
+            own["count"], sm.add_constant(own["x"]), sm.families.Poisson(), exposure=own["t"]
+        ).fit()
+        rows.append((label, own["grp"].iloc[0], *fit.params))
+    stage = pd.DataFrame(rows, columns=["id", "grp", "level", "slope"])
+    expected = pd.concat(
+        [clip(formula, stage, "id").tidy() for formula in ("level ~ grp", "slope ~ 1")]
+    )
+    fit = flip2sss(
+        "cbind(hit, count) ~ grp + x + offset(log(t)) + (x | id)", trials, family="poisson"
+    )
+    assert_same(fit.tidy().query("outcome == 'count'"), expected, NUMBERS[:4])
+
+
+def test_separation_gets_firths_estimate(trials):
+    trials["high"] = trials["x"] > 0
+    trials.loc[trials["id"] == 3, "hit"] = trials["high"].astype(int)
+    cells = trials.groupby(["id", "high"])["hit"].agg(["sum", "size"])
+    # In a saturated model, Firth's correction adds a half to each count.
+    half = 0.5 * (cells.index.get_level_values("id") == 3)
+    logits = np.log((cells["sum"] + half) / (cells["size"] - cells["sum"] + half)).unstack()
+    fit = flip2sss("hit ~ high", trials, "id", "binomial")
+    assert "(Firth) fit was used in id 3." in text_of(fit)
+    np.testing.assert_allclose(
+        fit.tidy()["estimate"], [logits[False].mean(), (logits[True] - logits[False]).mean()]
+    )
+
+
+def test_a_cluster_of_zero_counts(trials):
+    trials.loc[trials["id"] == 3, "count"] = 0
+    counts = trials.groupby("id")["count"].agg(["sum", "size"])
+    expected = np.log(counts["sum"].clip(lower=0.5) / counts["size"]).mean()
+    assert flip2sss("count ~ 1", trials, "id", "poisson").tidy()[
+        "estimate"
+    ].item() == pytest.approx(expected)
+
+
+def test_an_unfittable_cluster_is_left_out(trials):
+    trials.loc[trials["id"] == 7, "x"] = 1.0
+    with pytest.warns(ClipWarning, match="cannot be fitted in id 7"):
+        fit = flip2sss("hit ~ grp * x + (1 | id)", trials, family="binomial")
+    assert (fit.n_clusters, fit.n_obs) == (23, 920)
+    assert_same(fit, flip2sss("hit ~ grp * x", trials.query("id != 7"), "id", "binomial"))
+
+
+def test_the_forms_of_a_binomial_outcome(trials):
+    trials["high"] = trials["x"] > 0
+    expected = flip2sss("hit ~ grp * high", trials, "id", "binomial")
+    counts = trials.groupby(["id", "grp", "high"])["hit"].agg(k="sum", n="size").reset_index()
+    assert_same(flip2sss("cbind(k, n - k) ~ grp * high", counts, "id", "binomial"), expected)
+    assert_same(flip2sss("k / n ~ grp * high", counts, "id", "binomial", weights="n"), expected)
+    assert_same(
+        flip2sss("ifelse(hit, 'yes', 'no') ~ grp * high", trials, "id", "binomial"), expected
+    )
+    two = flip2sss("cbind(hit, count > 1) ~ grp * high", trials, "id", "binomial")
+    assert_same(two.tidy().iloc[:4], expected, NUMBERS[:4])
+
+
+def test_later_questions_work_too(trials):
+    trials["f"] = list("abc") * 320
+    fits = [
+        flip2sss("count ~ grp + f", trials, "id", "poisson", contrasts=c, n_flips=300)
+        for c in ("treatment", "sum")
+    ]
+    assert_same(fits[0].anova().iloc[1:], fits[1].anova().iloc[1:], ["df", *NUMBERS[2:]])
+    assert_same(fits[0].contrast(pairwise="f"), fits[1].contrast(pairwise="f"))
+    lower = fits[0].confint()["lower"][2]
+    for step in (-1e-6, 1e-6):
+        p_value = flip2sss(
+            "count ~ grp + f", trials, "id", "poisson", null=lower + step, n_flips=300
+        ).tidy()["p_value"][2]
+        assert (p_value > 0.05) == (step > 0)
+
+
+@pytest.mark.parametrize(
+    ("formula", "family", "message"),
+    [
+        ("count ~ x + (1 | id)", "binomial", "count is 2 in row 1"),
+        ("x ~ grp + (1 | id)", "poisson", "needs counts"),
+        ("hit ~ x + (1 | id)", "gamma", "'poisson'"),
+        ("hit ~ x + (1 | id) + (1 | count)", "binomial", 'cluster="id"'),
+    ],
+)
+def test_refusals(trials, formula, family, message):
+    with pytest.raises(ClipError, match=message):
+        flip2sss(formula, trials, family=family)

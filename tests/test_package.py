@@ -1,0 +1,84 @@
+"""What the package promises as a whole: light imports, its layers, progress and the vignettes."""
+
+import ast
+import doctest
+import signal
+import subprocess
+import sys
+
+import pytest
+
+import clipformula
+from clipformula import clip, progress
+
+from support import ROOT
+
+LAYERS = ["formula", "design", "covariance", "inference", "analysis", "report"]
+VIGNETTES = sorted(path for path in (ROOT / "vignettes").glob("*.py") if path.name != "render.py")
+
+
+def test_the_main_job_imports_no_extra(tmp_path):
+    code = """import sys, clipformula as c
+str(c.clip("distance ~ Sex + (1 | Subject)", c.load_dataset("orthodont")).summary())
+print(sorted({"rpy2", "matplotlib", "mne", "dask", "xarray"} & set(sys.modules)))"""
+    assert (
+        subprocess.check_output([sys.executable, "-c", code], cwd=tmp_path, text=True).strip()
+        == "[]"
+    )
+
+
+@pytest.mark.parametrize("layer", LAYERS)
+def test_imports_point_up_the_layers(layer):
+    later = set(LAYERS[LAYERS.index(layer) + 1 :])
+    for path in (ROOT / "clipformula" / layer).glob("*.py"):
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+            if isinstance(node, ast.ImportFrom) and node.level == 2:
+                assert node.module.partition(".")[0] not in later, path
+            assert not (isinstance(node, ast.Name) and node.id in ("eval", "exec")), path
+
+
+def test_docstring_examples():
+    results = doctest.testmod(clipformula.api)
+    assert results.attempted and not results.failed
+
+
+def test_progress_shows_only_when_long_and_interactive(data, capsys, monkeypatch):
+    def shown(**options):
+        clip("y1 ~ x", data, "id", **options)
+        return "%|" in capsys.readouterr().err
+
+    assert shown(progress=True)
+    monkeypatch.setattr(progress, "QUIET_SECONDS", 0)
+    assert not shown()
+    monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
+    assert shown() and not shown(progress=False)
+    monkeypatch.setattr(progress, "QUIET_SECONDS", 60)
+    assert not shown()
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="sends a POSIX signal")
+def test_ctrl_c_stops_long_work(tmp_path):
+    code = """import signal, clipformula as c
+signal.signal(signal.SIGINT, signal.default_int_handler)
+data = c.simulate_data(100, 10, 5000, seed=0)
+c.clip("cbind(y1..y5000) ~ x + z + (x + z | id)", data, n_flips=500_000, progress=True)"""
+    with subprocess.Popen(
+        [sys.executable, "-c", code], cwd=tmp_path, stderr=subprocess.PIPE
+    ) as process:
+        try:
+            process.stderr.read(4)  # the bar has appeared
+            process.send_signal(signal.SIGINT)
+            assert b"KeyboardInterrupt" in process.communicate(timeout=60)[1]
+        finally:
+            process.kill()
+
+
+@pytest.mark.parametrize("script", VIGNETTES, ids=lambda path: path.stem)
+def test_vignettes_run_from_any_folder(script, tmp_path):
+    done = subprocess.run([sys.executable, script], cwd=tmp_path, capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+    page = script.with_suffix(".md").read_text(encoding="utf-8")
+    code = [
+        line for line in script.read_text(encoding="utf-8").splitlines() if not line.startswith("#")
+    ]
+    assert all(line in page for line in code), "the page is stale: run vignettes/render.py"
