@@ -204,4 +204,6 @@ class Plan:
             fitter = importlib.import_module("clipformula.r_bridge.engine").Lme4Fitter(
                 self.basis.q / root, residuals / root, root[:, 0] ** 2, terms, reml
             )
-        return Mixed(data, blocks, [renumber(by_cell[name]) for name in self.factors], reml, fitter)
+        levels = [renumber(by_cell[name]) for name in self.factors]
+        flipped = [by_cell[name] for name in self.flipped] if len(self.flipped) == 2 else []
+        return Mixed(data, blocks, levels, flipped, reml, fitter)

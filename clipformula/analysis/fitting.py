@@ -9,6 +9,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ..arrays import Array, spans
+from ..covariance.independence import Independence
 from ..covariance.moments import Components, Fits, Moments
 from ..design.model_frame import Model
 from ..inference.scores import Scores, full_fit, join_scores, score
@@ -106,14 +107,19 @@ class _BatchFitter:
     restrictions: dict[int, Restriction]
     fitted: Fitted
     parts: list[list[Scores]]
+    own_fits: list[Array] = field(default_factory=list)
 
     def run(self, advance: Advance) -> None:
         """Work through the outcomes in blocks, fitting as many models at once as the cache allows."""
         working, count = self.batch.working, len(self.batch.outcomes)
         tasks: list[int | None] = [None, *(self.restrictions if working.depends_on_null else ())]
         at_once = max(_WORKING_ENTRIES // working.cost, 1)
+        crossing = self.batch.crossing
+        plain = Independence(self.batch.data, reml=False) if crossing is not None else None
         for part in spans(count, at_once // len(tasks)):
             size = part.stop - part.start
+            if crossing is not None and plain is not None:
+                self.own_fits = crossing.own_fits(plain.moments(self._fits(None, part)))
             for group in spans(len(tasks), at_once // size):
                 moments = working.moments(
                     Fits.join([self._fits(task, part) for task in tasks[group]])
@@ -151,38 +157,39 @@ class _BatchFitter:
         coefficients = batch.least_squares[:, part].T + step @ batch.to_coefficients.T
         self.fitted.full.append((batch, part, coefficients, moments.components))
         for index, restriction in self.restrictions.items():
-            if len(restriction.rows) == 1:
-                row, count = restriction.rows[0], batch.clusters[0]
-                self.fitted.estimate[index, outcomes] = (
-                    restriction.least_squares[0, part] + step @ row
-                )
-                own = influence @ row
-                if batch.crossing is None:
-                    variance = (own**2).sum(axis=1) * count / (count - 1)
-                else:
-                    variance = batch.crossing.sandwich(own)
-                self.fitted.std_error[index, outcomes] = np.sqrt(variance)
+            if len(restriction.rows) > 1:
+                continue
+            row, count = restriction.rows[0], batch.clusters[0]
+            self.fitted.estimate[index, outcomes] = restriction.least_squares[0, part] + step @ row
+            if batch.crossing is None:
+                variance = ((influence @ row) ** 2).sum(axis=1) * count / (count - 1)
+            else:
+                scores, _, pooled = self._score(restriction, part, moments)
+                variance = pooled * scores.unit**2
+            self.fitted.std_error[index, outcomes] = np.sqrt(variance)
 
-    def _test(self, index: int, part: slice, moments: Moments) -> None:
-        batch, restriction, outcomes = (
-            self.batch,
-            self.restrictions[index],
-            self.batch.outcomes[part],
-        )
+    def _score(
+        self, restriction: Restriction, part: slice, moments: Moments
+    ) -> tuple[Scores, Array, Array]:
+        """Give the scores, their effective numbers of clusters, and any two-way variance."""
+        crossing, outcomes = self.batch.crossing, self.batch.outcomes[part]
         scores, tested = score(
             moments, restriction.rows, restriction.basis, restriction.shift[part], outcomes
         )
         information = np.trace(scores.information, axis1=2, axis2=3) / len(restriction.rows)
-        shares = [information] if batch.crossing is None else batch.crossing.margins(information)
-        self.fitted.carriers[index, outcomes] = np.min(
-            [1 / (s**2).sum(axis=1) for s in shares], axis=0
-        )
-        usable = np.ones(len(outcomes), dtype=bool)
-        if batch.crossing is not None:
-            scores, usable = batch.crossing.pool(scores, batch.crossing.cell_noise(moments, tested))
-        usable = usable & (
-            np.linalg.norm(scores.contributions(), axis=(1, 2)) > _ROUNDING * batch.size[part]
-        )
+        shares = [information] if crossing is None else crossing.margins(information)
+        carriers = np.min([1 / (share**2).sum(axis=1) for share in shares], axis=0)
+        if crossing is None:
+            return scores, carriers, np.zeros(len(outcomes))
+        scores, variance = crossing.pool(scores, moments, tested, self.own_fits)
+        return scores, carriers, variance
+
+    def _test(self, index: int, part: slice, moments: Moments) -> None:
+        restriction, outcomes = self.restrictions[index], self.batch.outcomes[part]
+        scores, carriers, variance = self._score(restriction, part, moments)
+        size = np.linalg.norm(scores.contributions(), axis=(1, 2))
+        usable = np.isfinite(variance) & (size > _ROUNDING * self.batch.size[part])
+        self.fitted.carriers[index, outcomes] = carriers
         self.fitted.df[index, outcomes] = len(restriction.rows)
         self.fitted.degenerate[index, outcomes] = ~usable
         if usable.any():

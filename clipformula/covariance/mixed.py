@@ -22,7 +22,7 @@ OutsideFitter = Callable[[Fits], tuple[Array, Array, dict[int, list[str]]]]
 
 
 class Mixed:
-    """`cell_levels` gives, for each factor, the level of every cell."""
+    """`cell_levels` gives, for each factor, the level of every cell; so does `flipped`, if two are."""
 
     depends_on_null = True
 
@@ -31,6 +31,7 @@ class Mixed:
         data: Reduced,
         blocks: Sequence[Block],
         cell_levels: Sequence[Array],
+        flipped: Sequence[Array],
         reml: bool,
         fitter: OutsideFitter | None = None,
     ) -> None:
@@ -46,7 +47,7 @@ class Mixed:
                 (levels[data.cell], np.flatnonzero(owners == i))
                 for i, levels in enumerate(cell_levels)
             ]
-            self.solver = SeveralFactors(data, factors)
+            self.solver = SeveralFactors(data, factors, [levels[data.cell] for levels in flipped])
         self.cost = self.solver.cost + 3 * data.z.shape[1] ** 4
 
     def moments(self, fits: Fits) -> Moments:

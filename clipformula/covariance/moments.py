@@ -81,16 +81,39 @@ class Components:
 
 
 @dataclass(frozen=True)
+class Margins:
+    """What flipping two factors needs where W links their levels: by unit, (W x)' times columns.
+
+    `whole` (fits, units, p, p + 1) takes the columns [x, residual] as they are. For each flipped
+    factor, `cleared` takes them less the predicted effects of the factors that cross it, and
+    `leverage` (fits, 2) is the share of a unit's own value in those predictions.
+    """
+
+    whole: Array
+    cleared: tuple[Array, Array]
+    leverage: Array
+
+    def take(self, fits: slice) -> Margins:
+        first, second = self.cleared
+        return Margins(self.whole[fits], (first[fits], second[fits]), self.leverage[fits])
+
+
+@dataclass(frozen=True)
 class Moments:
     """`gram` (fits or 1, units, p, p) is x'Wx by unit, and `cross` (fits, units, p) is x'W residual."""
 
     gram: Array
     cross: Array
     components: Components | None = None
+    margins: Margins | None = None
 
     def take(self, fits: slice) -> Moments:
-        gram = self.gram[fits] if len(self.gram) > 1 else self.gram
-        return Moments(gram, self.cross[fits], self.components and self.components.take(fits))
+        return Moments(
+            self.gram[fits] if len(self.gram) > 1 else self.gram,
+            self.cross[fits],
+            self.components and self.components.take(fits),
+            self.margins and self.margins.take(fits),
+        )
 
 
 class WorkingCovariance(Protocol):

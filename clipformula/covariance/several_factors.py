@@ -7,9 +7,9 @@ from itertools import product
 
 import numpy as np
 
-from ..arrays import Array, constant_within, transpose
+from ..arrays import Array, Groups, constant_within, transpose
 from .blocked import Equations, Factorisation, Pair
-from .moments import Fits, Moments
+from .moments import Fits, Margins, Moments
 from .profile import (
     Objective,
     Point,
@@ -24,12 +24,25 @@ from .roots import inverse_root_rule
 
 
 class SeveralFactors:
-    """`factors` holds, for each, the level of every reduced row and its columns of z."""
+    """`factors` holds, for each, the level of every reduced row and its columns of z.
+
+    `flipped` holds the rows' levels of the two flipped factors, or nothing if one is flipped.
+    """
 
     largest_root = 3e4
 
-    def __init__(self, data: Reduced, factors: Sequence[tuple[Array, Array]]) -> None:
+    def __init__(
+        self, data: Reduced, factors: Sequence[tuple[Array, Array]], flipped: Sequence[Array]
+    ) -> None:
         self.data = data
+        self.crossing = [
+            [
+                (Groups(codes), columns)
+                for codes, columns in factors
+                if not constant_within(own, codes)
+            ]
+            for own in flipped
+        ]
         self.equations = Equations(data.z, factors)
         self.links_units = not all(constant_within(data.units.codes, codes) for codes, _ in factors)
         # Bounds the largest eigenvalue of Z S Z', as a multiple of the trace of each factor's S.
@@ -38,7 +51,11 @@ class SeveralFactors:
             for codes, columns in factors
         ]
         p = data.x.shape[1]
-        self.cost = 6 * self.equations.size + 4 * len(data.x) * (p + 1) + data.units.count * p * p
+        self.cost = (
+            6 * self.equations.size
+            + 4 * len(data.x) * (p + 1)
+            + data.units.count * p * p * (1 + 2 * len(flipped))
+        )
 
     def objective(self, fits: Fits, reml: bool) -> Objective:
         equations = self.equations
@@ -72,13 +89,31 @@ class SeveralFactors:
     def moments(self, outcomes: Array, root: Array) -> Moments:
         columns = self.data.columns(outcomes)
         sums = self.equations.gather(columns)
+        weighted = columns - self.equations.spread(Factorisation(self.equations, root).solve(sums))
+        left, right = columns, weighted
         if self.links_units:
             left = right = self._inverse_root_times(columns, sums, root)
-        else:
-            left = columns
-            right = columns - self.equations.spread(Factorisation(self.equations, root).solve(sums))
         products = self.data.units.crossprod(left[..., :-1], right)
-        return Moments(products[..., :-1], products[..., -1])
+        margins = self._margins(columns, weighted, root) if self.crossing else None
+        return Moments(products[..., :-1], products[..., -1], margins=margins)
+
+    def _margins(self, columns: Array, weighted: Array, root: Array) -> Margins:
+        units, covariance = self.data.units, root @ transpose(root)
+        cleared, leverage = [], np.zeros((len(root), 2))
+        for side, factors in enumerate(self.crossing):
+            rest = columns.copy()
+            for levels, own in factors:
+                z, s = self.data.z[:, own], covariance[:, None, own[:, None], own]
+                rest -= np.einsum(
+                    "nq,fnqk->fnk", z, (s @ levels.crossprod(z, weighted))[:, levels.codes]
+                )
+                signal = s @ levels.crossprod(z, z)
+                shrinkage = np.linalg.solve(np.eye(len(own)) + signal, signal)
+                leverage[:, side] += np.einsum("flqq->f", shrinkage) / units.count
+            cleared.append(units.crossprod(weighted[..., :-1], rest))
+        return Margins(
+            units.crossprod(weighted[..., :-1], columns), (cleared[0], cleared[1]), leverage
+        )
 
     def _inverse_root_times(self, columns: Array, sums: Pair, root: Array) -> Array:
         """Apply the symmetric V^-1/2, using V + t I = (1 + t) (I + Z S Z' / (1 + t))."""

@@ -14,10 +14,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..arrays import Array, Groups, transpose
-from ..covariance.moments import Moments
+from ..covariance.moments import Margins, Moments
 from .scores import Scores
 
 _NOTHING_LEFT = 1e-6
+_MOST_LEVERAGE = 0.9
 
 
 @dataclass(frozen=True)
@@ -30,40 +31,30 @@ class Crossing:
         """Sum (fits, cells, ...) by each factor."""
         return [_sum_by(factor, values) for factor in self.factors]
 
-    def sandwich(self, influence: Array) -> Array:
-        """Give the two-way cluster variance, at least either one-way one, from (fits, cells)."""
-        counts = [np.count_nonzero(factor.sizes) for factor in self.factors]
-        first, second, cells = (
-            (values**2).sum(axis=1) * count / max(count - 1, 1)
-            for values, count in zip(
-                [*self.margins(influence), influence], [*counts, influence.shape[1]], strict=True
-            )
-        )
-        return np.max([first + second - cells, first, second], axis=0)
+    def own_fits(self, plain: Moments) -> list[Array]:
+        """Fit each subject by least squares, then each item to what is left, and the reverse.
 
-    def cell_noise(self, moments: Moments, tested: Array) -> Array:
-        """Sum zeta zeta' over the cells, once each subject and each item has had its own fit.
-
-        The plain cell sum would hold subject and item effects that the margins have lost to the
-        fixed effects, and subtracting it would understate the variance.
+        For both orders, this gives the coefficients (fits, cells, p) that apply in each cell.
         """
-        inverses = [
-            np.linalg.pinv(gram, 1e-9, hermitian=True) for gram in self.margins(moments.gram)
-        ]
-        total = np.zeros((len(moments.cross), tested.shape[2], tested.shape[2]))
-        for order in ((0, 1), (1, 0)):  # averaged, so that the factors' order does not matter
-            cross = moments.cross
+        inverses = [np.linalg.pinv(gram, 1e-9, hermitian=True) for gram in self.margins(plain.gram)]
+        orders = []
+        for order in ((0, 1), (1, 0)):
+            coefficients = np.zeros(plain.cross.shape)
             for side in order:
-                own = inverses[side] @ _sum_by(self.factors[side], cross)[..., None]
-                cross = cross - (moments.gram * transpose(own)[:, self.factors[side].codes]).sum(
-                    axis=3
-                )
-            zeta = cross @ tested
-            total += transpose(zeta) @ zeta / 2
-        return total
+                rest = _sum_by(self.factors[side], _less_fit(plain.gram, plain.cross, coefficients))
+                coefficients += (inverses[side] @ rest[..., None])[..., 0][
+                    :, self.factors[side].codes
+                ]
+            orders.append(coefficients)
+        return orders
 
-    def pool(self, scores: Scores, noise: Array) -> tuple[Scores, Array]:
-        """Turn scores by cell into scores by level. Also mark where both variances are estimable."""
+    def pool(
+        self, scores: Scores, moments: Moments, tested: Array, own_fits: list[Array]
+    ) -> tuple[Scores, Array]:
+        """Turn scores by cell into scores by level, and give their variance (fits,).
+
+        The variance is NaN where the fixed effects leave a factor no residuals to show its own.
+        """
         k = scores.residual.shape[2]
         residuals, informations, leaks = map(
             self.margins, (scores.residual, scores.information, scores.leak)
@@ -73,13 +64,27 @@ class Crossing:
             ((info**2).sum(axis=(1, 2, 3)) + (leak**2).sum(axis=(1, 2, 3)))[:, None, None] / k
             for info, leak in zip(informations, leaks, strict=True)
         ]
+        estimable = np.maximum(*losses)[:, 0, 0] < 1 - _NOTHING_LEFT
         left = [np.maximum(1 - loss, _NOTHING_LEFT) for loss in losses]
-        first, second = (transpose(r) @ r / kept for r, kept in zip(residuals, left, strict=True))
+        gram, cross = moments.gram, moments.cross
+        if (margins := moments.margins) is not None:
+            residuals = self._cleared(margins, moments, tested, informations)
+            kept = (1 - np.minimum(margins.leverage, _MOST_LEVERAGE)) ** 2
+            left = [np.minimum(left[side], kept[:, side, None, None]) for side in (0, 1)]
+            gram, cross = margins.whole[..., :-1], margins.whole[..., -1]
+        # Without the own fits, the noise would hold effects that the margins have lost to the
+        # fixed effects, and subtracting it would understate the variance.
+        cells = np.concatenate([_less_fit(gram, cross, own) @ tested for own in own_fits], axis=1)
+        first, second = (transpose(r) @ r / part for r, part in zip(residuals, left, strict=True))
         forth, back, share = _joint_axes(first, second)
-        own_noise = np.einsum("fak,fab,fbk->fk", forth, noise, forth)[:, None]
-        shrinkage = np.maximum(1 - own_noise, np.maximum(share, 1 - share))
+        noise = ((cells @ forth) ** 2).sum(axis=1, keepdims=True) / len(own_fits)
+        shrinkage = np.maximum(1 - noise, np.maximum(share, 1 - share))
+        # The shares are estimates; without this margin, size is near 0.057 with ten items.
+        margin = 1 + 2 * share * (1 - share) * (losses[0] + losses[1])
         for side, weight in enumerate((share, 1 - share)):
-            scale = np.sqrt(shrinkage * np.maximum(1 - weight**2 * losses[side], 0) / left[side])
+            scale = np.sqrt(
+                margin * shrinkage * np.maximum(1 - weight**2 * losses[side], 0) / left[side]
+            )
             residuals[side] = residuals[side] @ (forth * scale @ back)
             informations[side] = transpose(forth * weight @ back)[:, None] @ informations[side]
             leaks[side] = weight.mean(axis=2)[:, :, None, None] * leaks[side]
@@ -90,9 +95,30 @@ class Crossing:
             leak=np.concatenate(leaks, axis=1),
             shape=np.arange(len(scores.outcomes)),
         )
-        return pooled, np.broadcast_to(
-            np.minimum(*left)[:, 0, 0] > _NOTHING_LEFT, len(scores.outcomes)
-        )
+        variance = (shrinkage[:, 0] * (back**2).sum(axis=2)).sum(axis=1)
+        return pooled, np.where(estimable, variance, np.nan)
+
+    def _cleared(
+        self, margins: Margins, moments: Moments, tested: Array, informations: list[Array]
+    ) -> list[Array]:
+        """Sum (W b)' r by level, with r cleared of the other factor's effects, and centre the sums.
+
+        Rows times V^-1/2 will not do here. For a predictor that varies between items they inflate
+        any subject slope that the working model lacks, and all power is lost.
+        """
+        step = np.linalg.solve(moments.gram.sum(axis=1), moments.cross.sum(axis=1)[:, :, None])
+        residuals = []
+        for factor, cleared, information in zip(
+            self.factors, margins.cleared, informations, strict=True
+        ):
+            by_level = _sum_by(factor, cleared)
+            own = _less_fit(by_level[..., :-1], by_level[..., -1], transpose(step)) @ tested
+            residuals.append(_less_fit(information, own, own.sum(axis=1, keepdims=True)))
+        return residuals
+
+
+def _less_fit(gram: Array, cross: Array, coefficients: Array) -> Array:
+    return cross - np.einsum("...ab,...b->...a", gram, coefficients)
 
 
 def _sum_by(factor: Groups, values: Array) -> Array:
@@ -102,7 +128,7 @@ def _sum_by(factor: Groups, values: Array) -> Array:
 def _joint_axes(first: Array, second: Array) -> tuple[Array, Array, Array]:
     """Find the axes on which first + second is I and first is diagonal; give that diagonal too."""
     size = np.trace(first + second, axis1=1, axis2=2)[:, None, None]
-    ridge = np.where(size > 0, 1e-14 * size, 1) * np.eye(first.shape[1])
+    ridge = np.maximum(1e-14 * size, 1e-300) * np.eye(first.shape[1])
     root = np.linalg.cholesky(first + second + 2 * ridge)
     inverse = np.linalg.inv(root)
     share, turn = np.linalg.eigh(inverse @ (first + ridge) @ transpose(inverse))

@@ -51,7 +51,7 @@ def test_both_engines_agree(case):
 
 
 @pytest.mark.parametrize(
-    "right", ["f + offset(z) + (x | id)", "1 + (1 | id)", "0 + x + (1 | id) + (1 | item)"]
+    "right", ["f + offset(z) + (x || id)", "1 + (1 | id)", "0 + x + (1 | id) + (1 | item)"]
 )
 def test_weights_ml_missing_values_and_terms(data, right):
     data.loc[4, "y2"] = np.nan

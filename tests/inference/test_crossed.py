@@ -41,7 +41,7 @@ def test_the_two_way_statistic_by_its_definition(data):
     losses = [information @ information + leak @ leak for _, information, leak in sums]
     variances = np.array([r @ r / (1 - loss) for (r, _, _), loss in zip(sums, losses, strict=True)])
     shares = variances / variances.sum()
-    shrink = max(1 - noise / variances.sum(), *shares)
+    shrink = max(1 - noise / variances.sum(), *shares) * (1 + 2 * shares.prod() * sum(losses))
     zeta = np.concatenate(
         [
             r * np.sqrt(shrink * (1 - w**2 * loss) / (1 - loss)) + w * info * score
@@ -101,3 +101,25 @@ def test_two_items_cannot_carry_a_condition(data):
     data = data[data["item"] < 2]
     fit = clip("y1 ~ factor(item)", data, ["id", "item"], working="independence")
     assert fit.tidy()["p_value"].isna().all()
+
+
+def test_a_missing_subject_slope_costs_no_power_between_items():
+    rng = np.random.default_rng(0)
+    subject, item = np.divmod(np.arange(400), 20)
+    x = item[:, None] % 2 - 0.5
+    intercepts, slopes, by_item = rng.normal(size=(3, 20, 60))
+    y = intercepts[subject] + (2 + slopes[subject]) * x + by_item[item] + rng.normal(size=(400, 60))
+    trials = {"subject": subject, "item": item, "x": x[:, 0]}
+    mixed, plain = (
+        clip(
+            "~ x + (1 | subject) + (1 | item)",
+            trials,
+            outcomes=y,
+            test="x",
+            working=working,
+            n_flips=400,
+        ).tidy()
+        for working in ("auto", "independence")
+    )
+    assert np.mean(mixed["p_value"] <= 0.05) > 0.85
+    np.testing.assert_allclose(mixed["std_error"], plain["std_error"], 0.1)
