@@ -29,8 +29,9 @@ def _lacking(marker):
         )
     if marker == "pymer4" and not importlib.util.find_spec("pymer4"):
         return "pymer4"
-    from clipformula import ClipError
     from clipformula.r_bridge.session import r_session
+
+    from clipformula import ClipError
 
     try:
         with r_session():

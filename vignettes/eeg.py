@@ -15,13 +15,14 @@ from matplotlib import pyplot
 
 from clipformula import clip
 
+ELECTRODES = "FP1 FP2 F7 F3 Fz F4 F8 C3 Cz C4 P7 P3 Pz P4 P8 PO7 PO8 O1 O2"
 KEYS = ["subject", "stimulus", "form", "time_ms"]
 
 
 def simulate():
     """Make waveforms in which faces are more negative at four posterior sites, near 130 ms."""
     rng = np.random.default_rng(0)
-    names = "FP1 FP2 F7 F3 Fz F4 F8 C3 Cz C4 P7 P3 Pz P4 P8 PO7 PO8 O1 O2".split()
+    names = ELECTRODES.split()
     levels = [range(30), ["car", "face"], ["intact", "scrambled"], range(-100, 400, 10)]
     table = pd.MultiIndex.from_product(levels, names=KEYS).to_frame(index=False)
     wave = np.exp(-(((table["time_ms"] - 130) / 30) ** 2)) * (table["stimulus"] == "face")

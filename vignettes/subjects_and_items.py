@@ -8,7 +8,7 @@
 from clipformula import ClipError, clip, simulate_data
 
 data = simulate_data(
-    24, 20, beta=0.5, gamma=0, random_sd=(1, 0.5, 0), n_items=20, item_sd=1, seed=4
+    24, 20, beta=0.5, gamma=0, random_sd=(1, 0.5, 0), n_items=20, item_sd=1, seed=5
 )
 data["rare"] = data["item"] % 2 - 0.5
 formula = "y ~ rare + x + (1 + x | id) + (1 | item)"

@@ -16,9 +16,7 @@ data = simulate_data(30, beta=0.5, seed=3)
 candidates = ["(1 | id)", "(1 + x | id)", "(1 + x + z | id)"]
 for bars in candidates:
     model = clip(f"y ~ x + z + {bars}", data, test="(Intercept)").working_model()
-    print(
-        f"{bars:18} criterion {model.criterion:7.1f}  converged {model.converged}  singular {model.singular}"
-    )
+    print(f"{bars:18}{model.criterion:7.1f} {model.converged=} {model.singular=}")
 
 # %% [markdown]
 # The richest model converges, is not singular and fits far better, so it is the choice. Had none
@@ -35,7 +33,7 @@ print(clip("y ~ x + z + (1 + x + z | id)", data, test="x").tidy().round(4).to_st
 
 # %%
 noisy = simulate_data(30, 15, 200, gamma=0, random_sd=0, seed=3)
-sd = np.exp(np.random.default_rng(3).normal(size=30))[noisy["id"] - 1]
+sd = np.geomspace(0.5, 5, 30)[noisy["id"] - 1]
 y = noisy.filter(like="y").to_numpy() * sd[:, None]
 choices = {"independence": {}, "diagonal": {"working": "diagonal"}, "known": {"V": sd**2}}
 for name, options in choices.items():

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import solve_triangular
 
-from ..arrays import Array, Groups, combine_codes, renumber, value_by_code
+from ..arrays import Array, Groups, combine_codes, renumber, spans, value_by_code
 from ..covariance.diagonal import Diagonal
 from ..covariance.independence import Independence
 from ..covariance.mixed import Mixed
@@ -18,6 +18,7 @@ from ..covariance.profile import Block
 from ..covariance.reduction import Reduced, Rotation
 from ..design.model_frame import Design, Model, RandomTerm
 from ..design.rank import orthonormalise
+from ..design.sources import BLOCK_ENTRIES
 from ..design.study import Study
 from ..inference.two_way import Crossing
 from .options import Options
@@ -121,9 +122,11 @@ class Plan:
         basis, rotation = self.basis, self.rotation
         q, p = sum(term.scaling.shape[1] for term in self.random), len(basis.kept)
         x, to_coefficients = rotation.columns[:, q : q + p], solve_triangular(basis.r, np.eye(p))
-        size = np.sqrt((rotated**2).sum(axis=0) + leftover.sum(axis=0))
+        size = np.sqrt(np.einsum("rm,rm->m", rotated, rotated) + leftover.sum(axis=0))
         fitted = x.T @ rotated
-        residuals = rotated - x @ fitted
+        residuals = rotated  # overwritten, since it can be the largest array of all
+        for part in spans(len(outcomes), BLOCK_ENTRIES // len(x)):
+            residuals[:, part] -= x @ fitted[:, part]
         constant = to_coefficients @ self.constant_inside
         if self.spans_constant:
             # Exact zeros here keep a large centre out of the slopes.

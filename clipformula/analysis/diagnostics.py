@@ -46,7 +46,7 @@ def check_design(study: Study, tested: Sequence[str], notes: Notes) -> None:
 
 def _varying_by(group: str, study: Study, tested: Sequence[str]) -> list[str]:
     """List the tested coefficients, but the intercept, whose effect differs by level of `group`."""
-    exposed = {}
+    exposed: dict[str, None] = {}
     for design in study.designs:
         model, codes = design.model, study.groups[group].codes[design.rows]
         slopes = [
@@ -125,7 +125,7 @@ def check_fitted(
 
     def where(marked: Array) -> str:
         return listing(
-            f"{name} in {listing((outcomes[k] for k in np.flatnonzero(row)), 4)}"
+            f"{name} in {listing((outcomes[k] for k in np.flatnonzero(row).tolist()), 4)}"
             for name, row in zip(fitted.names, marked, strict=True)
             if row.any()
         )
@@ -203,7 +203,10 @@ def note_coding_dependence(models: Sequence[Model], terms: Sequence[str], notes:
                 assert isinstance(typical, Numeric)
                 mean = typical.values if part.coding is None else typical.values @ part.coding
                 centred &= bool(np.abs(mean).max() < 1e-8)
-            start = f"{name} is part of an interaction, so its test depends on the coding of {listing(others)}: "
+            start = (
+                f"{name} is part of an interaction, so its test depends on the coding of "
+                f"{listing(others)}: "
+            )
             if centred:
                 notes.add(start + "as coded, it is the effect at their average.")
             else:

@@ -12,7 +12,7 @@ from ..arrays import Array, spans
 from ..covariance.independence import Independence
 from ..covariance.moments import Components, Fits, Moments
 from ..design.model_frame import Model
-from ..inference.scores import Scores, full_fit, join_scores, score
+from ..inference.scores import Scores, ScoreTable, full_fit, score
 from ..progress import Advance, portion
 from .batch import Batch
 from .hypotheses import Hypothesis, Restriction, restrict
@@ -24,7 +24,7 @@ FULL_MODEL = "the full model"
 
 @dataclass(frozen=True)
 class FullFit:
-    """The full model of one outcome: row `index` of `components`; `coefficients` are the kept ones."""
+    """The full model of one outcome: row `index` of `components`, and its kept coefficients."""
 
     batch: Batch
     coefficients: Array
@@ -66,6 +66,7 @@ def fit_hypotheses(
     batches: Sequence[Batch],
     models: Sequence[tuple[Model, Array]],
     n_outcomes: int,
+    n_clusters: int,
     advance: Advance,
 ) -> Fitted:
     """`models` pairs each model with the outcomes that it is for."""
@@ -86,19 +87,45 @@ def fit_hypotheses(
             if (rows := hypothesis.rows(model)) is not None:
                 stated[id(model)][index] = rows, hypothesis.null(model)
                 fitted.present[index, outcomes] = True
-    parts: list[list[Scores]] = [[] for _ in hypotheses]
-    for batch in batches:
-        restrictions = {
+    restrictions = [
+        {
             index: restriction
             for index, (rows, null) in stated[id(batch.model)].items()
             if (restriction := restrict(batch, rows, null)) is not None
         }
-        share = portion(advance, len(batch.outcomes) / n_outcomes)
-        _BatchFitter(batch, restrictions, fitted, parts).run(share)
-    while parts:
-        own = parts.pop(0)
-        fitted.scores.append(join_scores(own) if own else None)
+        for batch in batches
+    ]
+    tables = [
+        _make_table(
+            [
+                (batch, len(own[index].rows))
+                for batch, own in zip(batches, restrictions, strict=True)
+                if index in own
+            ],
+            n_clusters,
+        )
+        for index in range(len(hypotheses))
+    ]
+    for batch, own in zip(batches, restrictions, strict=True):
+        _BatchFitter(batch, own, fitted, tables).run(
+            portion(advance, len(batch.outcomes) / n_outcomes)
+        )
+    fitted.scores = [table.filled() for table in tables]
     return fitted
+
+
+def _shares_weights(batch: Batch) -> bool:
+    return not batch.working.depends_on_null and batch.crossing is None
+
+
+def _make_table(widths: Sequence[tuple[Batch, int]], n_clusters: int) -> ScoreTable:
+    return ScoreTable(
+        n_outcomes=sum(len(batch.outcomes) for batch, _ in widths),
+        n_shapes=sum(1 if _shares_weights(batch) else len(batch.outcomes) for batch, _ in widths),
+        n_clusters=n_clusters,
+        k=max((k for _, k in widths), default=0),
+        n_others=max((len(batch.kept) - k for batch, k in widths), default=0),
+    )
 
 
 @dataclass
@@ -106,11 +133,12 @@ class _BatchFitter:
     batch: Batch
     restrictions: dict[int, Restriction]
     fitted: Fitted
-    parts: list[list[Scores]]
+    tables: list[ScoreTable]
+    started: set[int] = field(default_factory=set)
     own_fits: list[Array] = field(default_factory=list)
 
     def run(self, advance: Advance) -> None:
-        """Work through the outcomes in blocks, fitting as many models at once as the cache allows."""
+        """Take the outcomes in blocks, fitting as many models at once as the cache allows."""
         working, count = self.batch.working, len(self.batch.outcomes)
         tasks: list[int | None] = [None, *(self.restrictions if working.depends_on_null else ())]
         at_once = max(_WORKING_ENTRIES // working.cost, 1)
@@ -192,5 +220,6 @@ class _BatchFitter:
         self.fitted.carriers[index, outcomes] = carriers
         self.fitted.df[index, outcomes] = len(restriction.rows)
         self.fitted.degenerate[index, outcomes] = ~usable
-        if usable.any():
-            self.parts[index].append(scores if usable.all() else scores.take(usable))
+        same_shapes = _shares_weights(self.batch) and index in self.started
+        self.tables[index].add(scores.take(usable), same_shapes)
+        self.started.add(index)

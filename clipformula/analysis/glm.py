@@ -37,9 +37,9 @@ def fit_clusters(
         basis, sizes, turn = np.linalg.svd(own_x * (own_w > 0)[:, :, None], full_matrices=False)
         good = np.flatnonzero(sizes[:, -1] > 1e-8 * sizes[:, 0])
         problem = (basis[good], own_y[good], own_w[good], own_offset[good])
-        fitted = _iterate(family, *problem, firth=False)
+        fitted = _iterate(family, False, *problem)
         diverged = np.flatnonzero(np.isnan(fitted[:, 0]))
-        fitted[diverged] = _iterate(family, *(part[diverged] for part in problem), firth=True)
+        fitted[diverged] = _iterate(family, True, *(part[diverged] for part in problem))
         solution, marked = np.full((len(own_y), p), np.nan), np.zeros(len(own_y), dtype=bool)
         solution[good] = ((fitted / sizes[good])[:, None] @ turn[good])[:, 0]
         marked[good[diverged]] = ~np.isnan(fitted[diverged, 0])
@@ -48,7 +48,7 @@ def fit_clusters(
     return coefficients, reduced
 
 
-def _iterate(family: str, x: Array, y: Array, weights: Array, offset: Array, firth: bool) -> Array:
+def _iterate(family: str, firth: bool, x: Array, y: Array, weights: Array, offset: Array) -> Array:
     """Run Fisher scoring on a stack of problems. Under separation the plain one never settles."""
     if family == "gaussian":
         return _solve(x, weights, weights * (y - offset))[0]

@@ -1,4 +1,4 @@
-"""Linear hypotheses on the coefficients: which the user asks for, and what each means in a batch."""
+"""Linear hypotheses on the coefficients: those asked for, and what each means in a batch."""
 
 from __future__ import annotations
 

@@ -29,14 +29,16 @@ _EPSILON = np.finfo(float).eps
 
 @dataclass(frozen=True)
 class _Pass:
-    """Adds a tile's share to the sums. It is small, since Dask sends it to its workers."""
+    """Gives a tile's share of the sums. It is small, since Dask sends it to its workers."""
 
     rotation: Rotation
     centre: Array
     offset: Array | None
     weights: Array | None
 
-    def __call__(self, total: Array, positions: Array, columns: Array | slice, tile: Array) -> None:
+    def __call__(
+        self, positions: Array, columns: Array | slice, tile: Array
+    ) -> tuple[Array, Array]:
         with np.errstate(invalid="ignore", over="ignore"):
             values = tile.astype(float, copy=False)
             values -= self.centre[columns]
@@ -44,7 +46,7 @@ class _Pass:
                 values -= self.offset[positions, None]
             if self.weights is not None:
                 values *= np.sqrt(self.weights[positions, None])
-            self.rotation.add(total, positions, values)
+            return self.rotation.share(positions, values)
 
 
 class Reader:
@@ -74,10 +76,10 @@ class Reader:
         if plan is not None and self.options.engine == "native":
             centre = design.source.gather(design.source_rows[:1], slice(None))[0]
             centre -= 0 if design.offset is None else design.offset[0]
-            add = _Pass(plan.rotation, centre, design.offset, plan.weights)
+            share = _Pass(plan.rotation, centre, design.offset, plan.weights)
             order = np.argsort(plan.cells, kind="stable")
             sums = design.source.accumulate(
-                design.source_rows, order, plan.rotation.n_sums, add, advance
+                design.source_rows, order, plan.rotation.n_sums, share, advance
             )
             rotated, leftover, reliable = plan.rotation.finish(sums)
             yield from self._finish(plan, design.outcomes, reliable, centre, rotated, leftover)
@@ -111,7 +113,7 @@ class Reader:
             if plan is None or len(keep) < len(values):
                 root = self._inverse_root(design.rows[keep], outcomes[columns[0]])
                 plan = Plan(self.study, design, keep, self.options, root)
-            own = values[np.ix_(keep, columns)]
+            own = values[keep[:, None], columns]
             own -= 0 if design.offset is None else design.offset[keep, None]
             centre = own[0].copy()
             own -= centre

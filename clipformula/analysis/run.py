@@ -55,7 +55,14 @@ class Analysis:
     ) -> Tests:
         """Fit and flip. `joint` tests take all of a hypothesis's columns, and have no direction."""
         count, options = len(self.outcomes), self.options
-        fitted = fit_hypotheses(hypotheses, self.batches, self.models, count, portion(advance, 0.5))
+        fitted = fit_hypotheses(
+            hypotheses,
+            self.batches,
+            self.models,
+            count,
+            len(self.flips.signs),
+            portion(advance, 0.5),
+        )
         n_clusters = np.zeros(count, dtype=int)
         for batch in self.batches:
             n_clusters[batch.outcomes] = min(batch.clusters)

@@ -66,7 +66,7 @@ class Tests:
     def intervals(
         self, alpha: float, simultaneous: bool, advance: Advance, only: int | None
     ) -> Array:
-        """Give (2, hypotheses, outcomes) as offsets from the nulls, for all hypotheses or `only` one."""
+        """Give offsets from the nulls (2, hypotheses, outcomes), for all or `only` one."""
         bounds = np.full((2, *self.rows.shape), np.nan)
         for index, statistic in self.statistics.items():
             if only in (None, index):

@@ -128,7 +128,7 @@ class _FirstStage:
             fitted[part] = own @ to_coefficients.T
             failed = np.isnan(own[..., 0])
             self.reduced[np.ix_(outcomes, present)] = reduced
-            self.left_out[np.ix_(outcomes, present)] = failed & weights.any(axis=0)[:, None]
+            self.left_out[np.ix_(outcomes, present)] = failed & (weights.sum(axis=0) > 0)[:, None]
             counted = (weights > 0) & ~failed.T[local]
             self.n_obs[outcomes] = counted.sum(axis=0)
             self.used[design.rows] |= counted.any(axis=1)

@@ -25,7 +25,7 @@ Pair = tuple[Array, Array]
 
 @dataclass(frozen=True)
 class Placement:
-    """A factor's `columns` in z, and the `span` that its `slots` levels take in one side of a pair."""
+    """A factor's `columns` in z, and the `span` of its `slots` levels in one side of a pair."""
 
     columns: Array
     side: int
@@ -49,7 +49,8 @@ class Equations:
         parts = _connected_parts(factors)
         self.n_parts = int(parts[0].max()) + 1
         self.placements: list[Placement] = []
-        widths, positions = [0, 0], []
+        widths = [0, 0]
+        positions: list[tuple[Array, Array]] = []
         for (codes, columns), part in zip(factors, parts, strict=True):
             side, slot = min(len(positions), 1), _rank_within(part)
             slots = int(slot.max()) + 1

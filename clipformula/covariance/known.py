@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import LinearOperator, eigsh, splu
@@ -42,7 +43,7 @@ class InverseRoot:
             result[rows] = root(values[rows])
         return result
 
-    def _require(self, holds: Array | bool, rows: Array, quality: str) -> None:
+    def _require(self, holds: ArrayLike, rows: Array, quality: str) -> None:
         if not np.all(holds):
             block = np.atleast_2d(rows)[np.argmin(holds)]
             raise ClipError(

@@ -22,7 +22,10 @@ OutsideFitter = Callable[[Fits], tuple[Array, Array, dict[int, list[str]]]]
 
 
 class Mixed:
-    """`cell_levels` gives, for each factor, the level of every cell; so does `flipped`, if two are."""
+    """`cell_levels` gives, for each factor, the level of every cell.
+
+    `flipped` does the same for the flipped factors if there are two, and is empty otherwise.
+    """
 
     depends_on_null = True
 

@@ -100,7 +100,7 @@ class Margins:
 
 @dataclass(frozen=True)
 class Moments:
-    """`gram` (fits or 1, units, p, p) is x'Wx by unit, and `cross` (fits, units, p) is x'W residual."""
+    """By unit: `gram` (fits or 1, units, p, p) is x'Wx, `cross` (fits, units, p) x'W residual."""
 
     gram: Array
     cross: Array

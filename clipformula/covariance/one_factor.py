@@ -121,7 +121,7 @@ class OneFactor:
 def _differentiate(
     z: Array, columns: Array, directions: Array, df: Array, reml: bool
 ) -> tuple[Array, Array, Array]:
-    """Differentiate, given whitened z and W-orthonormal [x, residual], each (fits, ., q, levels)."""
+    """Take whitened z and W-orthonormal [x, residual], each (fits, ., q, levels)."""
     count, width, q, _ = columns.shape
     information = np.einsum("fakn,fbkn->fabn", z, z)
     scores = np.einsum("fxkn,fakn->fxan", columns, z)

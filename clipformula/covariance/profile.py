@@ -65,7 +65,7 @@ def column_weights(df: Array, width: int, reml: bool) -> Array:
 
 
 def pair_sums(left: Array, right: Array) -> Array:
-    """Turn two (fits, a, c, n) into (fits, a, b, c, d): the sum over n of left[a, c] right[b, d]."""
+    """Sum left[a, c] right[b, d] over n: two (fits, a, c, n) give (fits, a, b, c, d)."""
     count, a, c, n = left.shape
     sums = left.reshape(count, a * c, n) @ transpose(right.reshape(count, a * c, n))
     return sums.reshape(count, a, c, a, c).transpose(0, 1, 3, 2, 4)

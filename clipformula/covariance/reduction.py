@@ -11,9 +11,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import Array, Groups, transpose
+from ..arrays import Array, Groups, spans, transpose
 
 _CANCELLATION = 1e-6
+_BLOCK_ENTRIES = 1 << 20
 
 
 @dataclass(frozen=True)
@@ -70,9 +71,13 @@ class Rotation:
     def n_sums(self) -> int:
         return len(self.cell) + self.cells.count
 
-    def add(self, total: Array, positions: Array, values: Array) -> None:
-        """Add some rows' share of the rotated rows and, below them, of each cell's squares."""
+    def share(self, positions: Array, values: Array) -> tuple[Array, Array]:
+        """Give some rows' share of the sums, and which of the sums those are.
+
+        The sums are the rotated rows and, after them, each cell's squares.
+        """
         present, local = np.unique(self.cells.codes[positions], return_inverse=True)
+        targets, shares = [], []
         for members, rows in Groups(local).stacks:
             cells = present[members]
             first, flat = rows[0, 0], rows.ravel()
@@ -83,17 +88,22 @@ class Rotation:
             height = np.arange(self.heights[cells].max())
             rotated = transpose(self.q[positions[rows], : len(height)]) @ stack
             real = height < self.heights[cells, None]
-            total[(self.starts[cells, None] + height)[real]] += rotated[real]
-            total[len(self.cell) + cells] += np.einsum("grm,grm->gm", stack, stack)
+            targets += [(self.starts[cells, None] + height)[real], len(self.cell) + cells]
+            shares += [rotated[real], np.einsum("grm,grm->gm", stack, stack)]
+        return np.concatenate(targets), np.concatenate(shares)
 
     def finish(self, total: Array) -> tuple[Array, Array, Array]:
-        """Split the sums into rotated rows and leftover squares; mark where these are reliable."""
+        """Turn the sums, in place, into rotated rows and leftover squares; mark reliable ones."""
         rotated, squares = total[: len(self.cell)], total[len(self.cell) :]
         has_more = (self.cells.sizes > self.heights)[:, None]
+        reliable = np.isfinite(squares.sum(axis=0))
         with np.errstate(invalid="ignore", over="ignore"):
-            leftover = np.where(has_more, squares - np.add.reduceat(rotated**2, self.starts), 0)
-            reliable = leftover.sum(axis=0) >= _CANCELLATION * (squares * has_more).sum(axis=0)
-        return rotated, np.maximum(leftover, 0), reliable & np.isfinite(squares).all(axis=0)
+            for part in spans(total.shape[1], _BLOCK_ENTRIES // len(total)):
+                whole = squares[:, part] * has_more
+                rest = whole - np.add.reduceat(rotated[:, part] ** 2, self.starts) * has_more
+                reliable[part] &= rest.sum(axis=0) >= _CANCELLATION * whole.sum(axis=0)
+                squares[:, part] = np.maximum(rest, 0)
+        return rotated, squares, reliable
 
     def apply(self, values: Array) -> tuple[Array, Array]:
         """Rotate whole columns, taking the leftover squares from explicit residuals."""

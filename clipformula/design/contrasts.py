@@ -11,8 +11,8 @@ import pandas as pd
 
 from ..arrays import Array
 from ..errors import ClipError, listing, unknown_names
-from ..formula.syntax import deparse, quote_name
 from ..formula.parser import parse_expression
+from ..formula.syntax import deparse, quote_name
 from .bases import standard_contrasts
 from .functions import FUNCTIONS
 from .labels import as_label

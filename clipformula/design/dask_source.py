@@ -10,11 +10,12 @@ import dask
 import numpy as np
 from dask.callbacks import Callback
 
-from ..arrays import Array
+from ..arrays import Array, spans
 from ..progress import Advance, silent
-from .sources import Adder, Source
+from .sources import TILE_COLUMNS, Share, Source
 
 _FAN_IN = 4
+_Sums = tuple[Array, Array]
 
 
 class DaskSource(Source):
@@ -57,21 +58,21 @@ class DaskSource(Source):
         return self.read(rows, columns)
 
     def accumulate(
-        self, rows: Array, order: Array, n_sums: int, add: Adder, advance: Advance
+        self, rows: Array, order: Array, n_sums: int, share: Share, advance: Advance
     ) -> Array:
-        shared = dask.delayed(add, traverse=False)
+        shared = dask.delayed(share, traverse=False)
         row_chunks = self._row_chunks(rows)
         shares = [
             [
-                dask.delayed(_share)(self.chunks[owner, index], local, at, held, n_sums, shared)
+                dask.delayed(_share)(self.chunks[owner, index], local, at, held, shared)
                 for owner, at, local in row_chunks
             ]
             for index, held in enumerate(self.chunk_columns)
         ]
         sums = _compute([_tree_sum(column) for column in shares], advance)
-        total = np.empty((n_sums, self.n_outcomes))
-        for held, piece in zip(self.chunk_columns, sums, strict=True):
-            total[:, held] = piece
+        total = np.zeros((n_sums, self.n_outcomes))
+        for held, (targets, values) in zip(self.chunk_columns, sums, strict=True):
+            total[np.ix_(targets, held)] = values
         return total
 
 
@@ -84,21 +85,30 @@ def _pick(chunk: Array, rows: Array, columns: Array) -> Array:
     return _flat(chunk)[np.ix_(rows, columns)]
 
 
-def _share(
-    chunk: Array, local: Array, positions: Array, columns: Array, n_sums: int, add: Adder
-) -> Array:
-    total = np.zeros((n_sums, len(columns)))
-    add(total, positions, columns, _flat(chunk)[local])
-    return total
+def _share(chunk: Array, local: Array, positions: Array, columns: Array, share: Share) -> _Sums:
+    flat = _flat(chunk)
+    tiles = [
+        share(positions, columns[part], flat[local, part])
+        for part in spans(len(columns), 4 * TILE_COLUMNS)
+    ]
+    return tiles[0][0], np.hstack([values for _, values in tiles])
+
+
+def _add(*parts: _Sums) -> _Sums:
+    targets = np.unique(np.concatenate([own for own, _ in parts]))
+    total = np.zeros((len(targets), parts[0][1].shape[1]))
+    for own, values in parts:
+        total[np.searchsorted(targets, own)] += values
+    return targets, total
 
 
 def _tree_sum(parts: list[Any]) -> Any:
     while len(parts) > 1:
-        parts = [dask.delayed(sum)(parts[i : i + _FAN_IN]) for i in range(0, len(parts), _FAN_IN)]
+        parts = [dask.delayed(_add)(*parts[i : i + _FAN_IN]) for i in range(0, len(parts), _FAN_IN)]
     return parts[0]
 
 
-def _compute(tasks: list[Any], advance: Advance) -> list[Array]:
+def _compute(tasks: list[Any], advance: Advance) -> list[_Sums]:
     """Compute on the current scheduler, which reports its progress in one of two ways."""
     if advance is silent:
         return list(dask.compute(*tasks))

@@ -129,7 +129,8 @@ def bind_columns(parts: list[tuple[str, Value]]) -> Numeric:
     if not parts:
         raise ClipError("cbind needs at least one column. Name some.")
     rows = common_length(*(value for _, value in parts))
-    blocks, names = [], []
+    blocks = []
+    names: list[str] = []
     for name, value in parts:
         number = as_numeric(value)
         width = number.matrix.shape[1]
@@ -165,7 +166,7 @@ FUNCTIONS: dict[str, Callable[..., Value]] = {
     "median": _summary(np.median),
     "min": _summary(np.min),
     "max": _summary(np.max),
-    "sd": _summary(lambda values: np.std(values, ddof=1), fewest=2),
+    "sd": _summary(lambda values: float(np.std(values, ddof=1)), fewest=2),
     "is.na": lambda x: logical(x.missing),
     "ifelse": _ifelse,
     "scale": _scale,

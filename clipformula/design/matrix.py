@@ -85,7 +85,8 @@ def lay_out(
     laid: list[tuple[Part, ...]] = [()] if terms.intercept else []
     names, owners = [INTERCEPT] * len(laid), [0] * len(laid)
     for term in terms.terms:
-        parts, term_names = [], [""]
+        parts: list[Part] = []
+        term_names = [""]
         for label in term:
             value = variables[label]
             if isinstance(value, Numeric):

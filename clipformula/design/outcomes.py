@@ -83,7 +83,7 @@ def _is_epochs(thing: Any) -> bool:
 def _as_array(given: Any) -> Array:
     try:
         if np.ma.isMaskedArray(given):
-            return given.astype(np.result_type(given.dtype, np.float32)).filled(np.nan)
+            return np.ma.filled(given.astype(np.result_type(given.dtype, np.float32)), np.nan)
         return np.asanyarray(given)
     except (TypeError, ValueError):
         return np.empty((), dtype=object)

@@ -16,9 +16,9 @@ TILE_ENTRIES = 1 << 18
 TILE_COLUMNS = 1024
 BLOCK_ENTRIES = 1 << 22
 
-# add(total, positions, columns, tile) adds to total (n_sums, columns) the share of one tile.
-# `positions` index the rows that were asked for.
-Adder = Callable[[Array, Array, Array | slice, Array], None]
+# share(positions, columns, tile) gives which sums a tile adds to, and its share (sums, columns).
+# `positions` index the rows that were asked for. The tile is a copy, which it may overwrite.
+Share = Callable[[Array, Array | slice, Array], tuple[Array, Array]]
 
 
 class Source(ABC):
@@ -35,7 +35,7 @@ class Source(ABC):
         """Give back memory that reading has taken."""
 
     def accumulate(
-        self, rows: Array, order: Array, n_sums: int, add: Adder, advance: Advance
+        self, rows: Array, order: Array, n_sums: int, share: Share, advance: Advance
     ) -> Array:
         """Pass once over `rows`, preferably as `order` lists them, and return the sums."""
         total = np.zeros((n_sums, self.n_outcomes))
@@ -44,7 +44,8 @@ class Source(ABC):
             positions = order[stretch]
             for columns in spans(self.n_outcomes, width):
                 tile = self.read(rows[positions], columns)
-                add(total[:, columns], positions, columns, tile)
+                targets, values = share(positions, columns, tile)
+                total[targets, columns] += values
                 advance(tile.size / (len(rows) * self.n_outcomes))
                 self.release()
         return total

@@ -66,8 +66,7 @@ class Numeric:
 
     @property
     def missing(self) -> Array:
-        gaps = np.isnan(self.values)
-        return gaps.any(axis=1) if gaps.ndim == 2 else gaps
+        return np.asarray(np.isnan(self.matrix).any(axis=1))
 
     @property
     def matrix(self) -> Array:

@@ -17,7 +17,7 @@ from .statistics import Family, orient
 
 
 def calibrate(family: Family, alpha: float) -> float:
-    """Give the largest slope that at most a share alpha of the flips' sorted p-values fall below."""
+    """Give the largest slope that the sorted p-values cross in at most alpha of the flips."""
     ranks = np.arange(1, len(family) + 1)
     slopes = [
         (np.sort(ndtr(-orient(block, family.alternative)), axis=1) / ranks).min(axis=1)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -41,48 +40,40 @@ class Scores:
         )
         return self.residual[rows] + (information * self.distance[rows, None, None, :]).sum(axis=3)
 
-    def take(self, rows: Array) -> Scores:
+    def take(self, rows: Array | slice) -> Scores:
         kept = ("outcomes", "residual", "distance", "unit", "shape")
         return replace(self, **{name: getattr(self, name)[rows] for name in kept})
 
 
-def join_scores(parts: Sequence[Scores]) -> Scores:
-    """Put the outcomes together. Columns that an outcome lacks are zeros."""
-    if len(parts) == 1:
-        return parts[0]
-    shapes, tables = [], [parts[0]]
-    start = 0
-    for part in parts:
-        last = tables[-1]
-        same = part is last or (
-            len(part.leak) == 1
-            and np.array_equal(part.leak, last.leak)
-            and np.array_equal(part.information, last.information)
+class ScoreTable:
+    """Room for a hypothesis's scores, filled block by block. Unused columns stay 0."""
+
+    def __init__(
+        self, n_outcomes: int, n_shapes: int, n_clusters: int, k: int, n_others: int
+    ) -> None:
+        self.n_outcomes, self.n_shapes = 0, 0
+        self.room = Scores(
+            outcomes=np.zeros(n_outcomes, dtype=int),
+            residual=np.zeros((n_outcomes, n_clusters, k)),
+            distance=np.zeros((n_outcomes, k)),
+            unit=np.zeros(n_outcomes),
+            shape=np.zeros(n_outcomes, dtype=int),
+            information=np.zeros((n_shapes, n_clusters, k, k)),
+            leak=np.zeros((n_shapes, n_clusters, k, n_others)),
         )
-        if not same:
-            start += len(last.leak)
-            tables.append(part)
-        shapes.append(part.shape + start)
-    return Scores(
-        outcomes=np.concatenate([part.outcomes for part in parts]),
-        residual=_pad_and_join([part.residual for part in parts]),
-        distance=_pad_and_join([part.distance for part in parts]),
-        unit=np.concatenate([part.unit for part in parts]),
-        shape=np.concatenate(shapes),
-        information=_pad_and_join([part.information for part in tables]),
-        leak=_pad_and_join([part.leak for part in tables]),
-    )
 
+    def add(self, scores: Scores, same_shapes: bool) -> None:
+        """Append a block; with `same_shapes`, it shares those of the block before."""
+        first_shape = self.n_shapes - same_shapes * len(scores.leak)
+        for name, values in vars(replace(scores, shape=scores.shape + first_shape)).items():
+            start = first_shape if name in ("information", "leak") else self.n_outcomes
+            place = (slice(start, start + len(values)), *map(slice, values.shape[1:]))
+            getattr(self.room, name)[place] = values
+        self.n_outcomes += len(scores.outcomes)
+        self.n_shapes = first_shape + len(scores.leak)
 
-def _pad_and_join(arrays: Sequence[Array]) -> Array:
-    joined = np.zeros(
-        (sum(map(len, arrays)), *np.max([array.shape[1:] for array in arrays], axis=0))
-    )
-    start = 0
-    for array in arrays:
-        joined[(slice(start, start + len(array)), *map(slice, array.shape[1:]))] = array
-        start += len(array)
-    return joined
+    def filled(self) -> Scores | None:
+        return self.room.take(slice(self.n_outcomes)) if self.n_outcomes else None
 
 
 def _times(stack: Array, matrix: Array) -> Array:

@@ -20,13 +20,10 @@ _COMMANDS = {
     "µ": r"\ensuremath{\mu}",
 } | {mark: "\\" + mark for mark in "&%$#_{}"}
 _GREEK = re.compile(r"GREEK (SMALL|CAPITAL) LETTER (\w+)")
-_LATIN_SHAPED = dict(
-    zip(
-        "Alpha Beta Epsilon Zeta Eta Iota Kappa Mu Nu Omicron Rho Tau Chi omicron".split(),
-        "ABEZHIKMNOPTXo",
-        strict=True,
-    )
-)
+_LATIN_SHAPED = {
+    "Alpha": "A", "Beta": "B", "Epsilon": "E", "Zeta": "Z", "Eta": "H", "Iota": "I", "Kappa": "K",
+    "Mu": "M", "Nu": "N", "Omicron": "O", "Rho": "P", "Tau": "T", "Chi": "X", "omicron": "o",
+}  # fmt: skip
 _ACCENTS = set("\u0300\u0301\u0302\u0303\u0308\u030a\u030c\u0327")
 _PRINTABLE = set("ßæÆøØœŒłŁ°±×–—")  # noqa: RUF001
 
@@ -42,7 +39,7 @@ def _character(character: str) -> str:
         return _COMMANDS[character]
     if character.isspace() or unicodedata.category(character) == "Cc":
         return " "
-    base, *accents = unicodedata.normalize("NFD", character)
+    base, *accents = list(unicodedata.normalize("NFD", character))
     accented = base.isascii() and ord(character) < 0x180 and set(accents) <= _ACCENTS
     if accented or character in _PRINTABLE:
         return character

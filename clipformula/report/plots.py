@@ -73,8 +73,8 @@ class Plotter:
         low, high = shown[np.isfinite(shown)].min(), shown[np.isfinite(shown)].max()
         low, high = low - 0.06 * (high - low or 1), high + 0.06 * (high - low or 1)
         for chosen, colour, sign in ((~found, _GREY, ">"), (found, _FOUND, "≤")):
-            ends = np.clip([lower[chosen], upper[chosen]], low, high)
-            ax.hlines(place[chosen], *ends, colour, linewidth=1.5 if labelled else 0.3)
+            left, right = np.clip([lower[chosen], upper[chosen]], low, high)
+            ax.hlines(place[chosen], left, right, colour, linewidth=1.5 if labelled else 0.3)
             label = f"adjusted p {sign} {self.alpha:g}" if chosen.any() else None
             ax.plot(
                 estimate[chosen],
@@ -195,7 +195,8 @@ class Plotter:
         shown = np.where(p_values <= self.alpha, p_values, np.nan)
         size = min(420, 16000 / len(channels))
         dots = ax.scatter(
-            *places.T,
+            places[:, 0],
+            places[:, 1],
             size,
             shown,
             cmap=colours,

@@ -83,7 +83,8 @@ def test_worker_threads(data):
     with ThreadPoolExecutor(2) as pool:
         for name, fit in zip(("y1", "y2"), pool.map(run, ("y1", "y2")), strict=True):
             assert_same(fit, run(name))
-    first_use = "from concurrent.futures import ThreadPoolExecutor as P; print(P().submit(run).result().n_obs)"
+    first_use = """from concurrent.futures import ThreadPoolExecutor
+print(ThreadPoolExecutor().submit(run).result().n_obs)"""
     assert python(SLEEP + first_use).strip() == "180"
 
 
@@ -101,7 +102,9 @@ print(fit.summary())"""
 def test_each_missing_piece_has_its_message(tmp_path):
     assert "needs rpy2" in python("import sys; sys.modules['rpy2'] = None" + REFUSAL)
     assert "R was not found" in python(REFUSAL, PATH=str(tmp_path))
-    hide = "import rpy2.rinterface as ri; ri.initr(); ri.evalr('.libPaths(.Library, include.site = FALSE)')"
+    hide = """import rpy2.rinterface as ri
+ri.initr()
+ri.evalr(".libPaths(.Library, include.site = FALSE)")"""
     assert 'install.packages("lme4")' in python(hide + REFUSAL)
     (tmp_path / "rpy2").mkdir()
     (tmp_path / "rpy2/__init__.py").touch()
@@ -116,7 +119,8 @@ def test_a_fitted_model_brings_everything():
         """d <- sleepstudy; d$f <- gl(3, 1, 180); d$`a b` <- sin(1:180); d$Days[3] <- NA
         d$w <- rep(1:2, 90); less4 <- function(x) x - 4
         lmer(log(Reaction) ~ poly(`a b`, 2) + less4(Days) * f + (Days | Subject), d, weights = w,
-             subset = Subject != "309", offset = `a b` / 100, contrasts = list(f = MASS::contr.sdif), REML = FALSE)"""
+             subset = Subject != "309", offset = `a b` / 100,
+             contrasts = list(f = MASS::contr.sdif), REML = FALSE)"""
     )
     data = load_dataset("sleepstudy").assign(
         f=[1, 2, 3] * 60, u=np.sin(np.arange(1, 181)), w=[1, 2] * 90
@@ -134,7 +138,10 @@ def test_a_fitted_model_brings_everything():
 def test_pairwise_estimates_equal_emmeans():
     model = r("lmer(angle ~ recipe * temperature + (1 | recipe:replicate), cake)")
     expected = r(
-        "function(m) summary(pairs(suppressMessages(emmeans::emmeans(m, 'recipe', lmer.df = 'asymptotic'))))$estimate"
+        """function(m) {
+            means <- suppressMessages(emmeans::emmeans(m, "recipe", lmer.df = "asymptotic"))
+            summary(pairs(means))$estimate
+        }"""
     )(model)
     np.testing.assert_allclose(
         clip(model, n_flips=50).contrast(pairwise="recipe").tidy()["estimate"], list(expected)
@@ -152,7 +159,8 @@ def test_pairwise_estimates_equal_emmeans():
         ("lm(Reaction ~ Days, sleepstudy)", {}, "is a lm"),
         ("lmer(Reaction ~ Days + (1 | Subject), sleepstudy)", {"weights": "Days"}, "its own"),
         (
-            "d <- cake; contrasts(d$recipe, 1) <- c(-1, 0, 1); lmer(angle ~ recipe + (1 | replicate), d)",
+            "d <- cake; contrasts(d$recipe, 1) <- c(-1, 0, 1);"
+            "lmer(angle ~ recipe + (1 | replicate), d)",
             {},
             "cannot be reproduced",
         ),

@@ -28,25 +28,7 @@ PLAIN = [
     "C",
     "kind",
 ]
-COMPUTED = """I(x^2); I(dose**2); I(-x^2); I(2^-x); I(dose%%2); I(dose %/% 2); I(x %% -0.7); (dose%%3)
-I(x>0); I(x > 0 & flag); I(!flag | gap<0); I(!x>0); I(a=='Drug'); I(a %in% c("Drug","placebo")); I(dose %in% 2:3)
-I(a != "control"); I(a < "e"); I((x+1)/2*pre); I(1e5*x); I(x*100000L); I(.5*x+1e-4); I(flag+1); I(gap %in% 1)
-log(pre); log(pre,2); log(pre, base=10); log1p(lambda); log2(pre); log10(pre); exp(x); expm1(x); sqrt(lambda); abs(x)
-I(x-mean(x)); I(gap/sd(gap,na.rm=TRUE)); I(gap - mean(gap, na.rm=T)); I(x > median(x)); I(x/max(x)); log(x)
-ifelse(x>0,1,-1); ifelse(flag,'yes','No'); ifelse(gap>0,x,0); ifelse(x>0,flag,FALSE); ifelse(x > 0, a, "other")
-scale(x); scale(gap); scale(x,scale=FALSE); scale(pre, center=FALSE); scale(pre,5,2); scale(x,TRUE,F); c(scale(x))
-poly(x,2); poly(x,1); poly(pre,degree=3); poly(x,2,raw=TRUE); poly(dose, deg=2, raw=T); stats::poly(x, 2)
-bs(x); bs(x,df=5); bs(x,degree=1,knots=0); bs(gap,4); bs(x,knots=c(-.5,.5),degree=2); bs(x, df=5, intercept=TRUE)
-ns(x); ns(x,2); ns(gap,df=3); splines::ns(x,knots=c(0,1)); ns(x,3,Boundary.knots=c(-1,1)); ns(x, 3, intercept=TRUE)
-bs(x, 4, Boundary.knots=c(-1,1)); factor(dose); as.factor(dose); factor(flag); factor(dose/2); factor(dose*1e5)
-factor(a,levels=c("placebo","Drug","control")); factor(dose,levels=4:1); factor(dose, levels=c(1,2,3))
-factor(b,labels=c("H","L")); factor(dose,labels="d"); factor(dose,1:4,c("l","l","h","h")); factor(a,exclude="Drug")
-factor(dose,ordered=TRUE); ordered(dose); ordered(a,levels=c("Drug","control","placebo")); as.ordered(b)
-I(ordered(dose) > 2); relevel(factor(a),"placebo"); relevel(factor(dose),ref=3); relevel(as.factor(dose), ref="2")
-interaction(a,b); interaction(b,flag,sep="_"); interaction(a,cell,drop=TRUE); interaction(b,a,lex.order=TRUE)
-as.numeric(flag); as.numeric(factor(a)); as.numeric(interaction(a, cell)); as.numeric(as.character(dose))
-as.integer(pre); round(pre); round(x,1); floor(x); pmax(x,0); sin(2*pi*x); is.na(gap); cbind(x,pre); cbind(u=x,x^2)
-offset(pre); offset(log(pre))""".replace("\n", ";").split(";")
+COMPUTED = Path(__file__).with_name("expressions.txt").read_text().splitlines()
 LEFT = ["y"] * 5 + ["log(y)", "y - pre", "y/pre", "scale(y)", "I(y > 10)", "-y", "(y - gap)^2"]
 CONTRASTS = ["default"] * 4 + [
     "contr.sum",

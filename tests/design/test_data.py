@@ -58,7 +58,8 @@ def test_containers_and_dtypes_agree(awkward, convert):
 def test_awkward_names_work_everywhere(awkward):
     names = {"y": "Fp1-F7", "id": "sub ject", "x": "scale", "a": "größe", "pre": "if"}
     fit = clip(
-        "cbind(`Fp1-F7`, t = log(`reaction time`)) ~ scale(scale) + größe + `if` + C:lambda + (age.c | `sub ject`)",
+        "cbind(`Fp1-F7`, t = log(`reaction time`)) "
+        "~ scale(scale) + größe + `if` + C:lambda + (age.c | `sub ject`)",
         awkward.rename(columns=names),
         contrasts={"größe": "contr.sum"},
         test=["if", "größe"],

@@ -7,6 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from clipformula import ClipError, ClipWarning, clip
+from clipformula.design.functions import FUNCTIONS
 from clipformula.errors import Notes
 from clipformula.formula.model import grouping_name, read_formula
 from clipformula.formula.parser import parse_expression
@@ -158,26 +159,25 @@ def test_any_name_survives_backticks(name):
     assert parse_expression(deparse(node)) == node
 
 
-ATOMS = (
-    "y x a b flag gap dose id . 0 1 2 3 -1 0.5 1e999 1L TRUE T NA NULL Inf 'hi' 'Drug' '' "
-    "`reaction\u00a0time` x..dose a..b pi c() c(1,2) 1:3"
-).split(" ")
-OPERATORS = "+ + + - * * / : ^ %in% %% %/% | || & && == < > = , ~".split()
-KEYWORDS = "df degree raw knots ref levels labels center scale base sep drop na.rm intercept Boundary.knots exclude ordered x".split()
+COLUMN_ATOMS = "y x a b flag gap dose id"
+ATOMS = f"""{COLUMN_ATOMS} . 0 1 2 3 -1 0.5 1e999 1L TRUE T NA NULL Inf 'hi' 'Drug' '' `no_such`
+x..dose a..b pi c() c(1,2) 1:3""".split()
+OPERATORS = "+ + + - * * / : ^ %in% %% %/% | || & && == < > = , ~"
+KEYWORDS = """df degree raw knots ref levels labels center scale base sep drop na.rm intercept
+Boundary.knots exclude ordered x"""
 
 
 def fuzz_expression(rng, depth):
-    from clipformula.design.functions import FUNCTIONS
-
     kind = rng.random()
     if depth == 0 or kind < 0.3:
-        return rng.choice(ATOMS[:8] if rng.random() < 0.6 else ATOMS)
+        return rng.choice(COLUMN_ATOMS.split() if rng.random() < 0.6 else ATOMS)
     if kind < 0.6:
-        return f"{fuzz_expression(rng, depth - 1)} {rng.choice(OPERATORS)} {fuzz_expression(rng, depth - 1)}"
+        left, right = fuzz_expression(rng, depth - 1), fuzz_expression(rng, depth - 1)
+        return f"{left} {rng.choice(OPERATORS.split())} {right}"
     if kind < 0.7:
         return f"{rng.choice(['', '', '-', '!'])}({fuzz_expression(rng, depth - 1)})"
     arguments = [
-        (rng.choice(KEYWORDS) + " = " if i and rng.random() < 0.4 else "")
+        (rng.choice(KEYWORDS.split()) + " = " if i and rng.random() < 0.4 else "")
         + fuzz_expression(rng, max(depth - 1 - i, 0))
         for i in range(rng.choice([0, 1, 1, 1, 2, 2, 3]))
     ]

@@ -95,10 +95,11 @@ def test_names_stay_text_in_html_and_markdown(hostile, table):
 def test_a_browser_shows_the_names(hostile, tmp_path):
     page = tmp_path / "page.html"
     script = "<script>document.body.textContent = document.body.innerText</script>"
-    page.write_text(
-        f"<meta charset=utf-8><body>{hostile.summary().to_html()}{hostile.anova().to_html()}{script}"
-    )
-    flags = "--headless --disable-gpu --disable-quic --no-first-run --disable-background-networking --disable-component-update --disable-sync --dump-dom".split()
+    tables = hostile.summary().to_html() + hostile.anova().to_html()
+    page.write_text(f"<meta charset=utf-8><body>{tables}{script}")
+    flags = ["--headless", "--dump-dom", "--no-first-run"]
+    unwanted = ["gpu", "quic", "background-networking", "component-update", "sync"]
+    flags += [f"--disable-{feature}" for feature in unwanted]
     if hasattr(os, "geteuid") and os.geteuid() == 0:
         flags.append("--no-sandbox")
     command = ["chromium", *flags, f"--user-data-dir={tmp_path}/profile", page.as_uri()]
