@@ -19,6 +19,7 @@ import pandas as pd
 
 from clipformula import ClipWarning, clip, load_dataset, simulate_data
 
+import pages
 from harness import HERE, RESULTS
 
 rng = np.random.default_rng(0)
@@ -219,6 +220,7 @@ def main():
     print(table.round(3).to_string(index=False))
     if not options.only:
         table.round(4).to_csv(RESULTS / "speed.csv", index=False)
+        pages.performance()
 
 
 if __name__ == "__main__":

@@ -18,6 +18,7 @@ from .fitting import Fitted
 
 _ALPHA = 0.05
 _FEW_CARRIERS = 6
+_MINORITY = 0.45
 _FEW_CROSSED_LEVELS = 10
 
 
@@ -159,11 +160,12 @@ def _check_carriers(fitted: Fitted, n_clusters: Array, crossed: bool, notes: Not
     few, uneven = [], []
     for name, carriers in zip(fitted.names, fitted.carriers, strict=True):
         ran = ~np.isnan(carriers)
-        if ran.any():
+        # An intercept with few carriers only echoes a factor's small reference group.
+        if ran.any() and (name != INTERCEPT or len(fitted.names) == 1):
             count, total = np.median(carriers[ran]), np.median(n_clusters[ran])
-            if count < min(_FEW_CARRIERS, total / 2):
+            if count < min(_FEW_CARRIERS, _MINORITY * total):
                 few.append(f"{name} (about {count:.0f} of {total:.0f})")
-            elif count < min(25, 0.45 * total):
+            elif count < min(25, _MINORITY * total):
                 uneven.append(f"{name} (about {count:.0f} of {total:.0f})")
     if few:
         notes.warn(

@@ -123,8 +123,10 @@ class _FirstStage:
         offset = np.zeros(len(local)) if design.offset is None else design.offset
         for part in spans(len(design.outcomes), BLOCK_ENTRIES // (4 * within.size)):
             outcomes = design.outcomes[part]
-            y, weights = self._read(design, part)
+            y, weights, constant = self._read(design, part)
             own, reduced = fit_clusters(self.family, within, y, weights, offset, Groups(local))
+            own[constant] *= 0  # so that the second stage reports them as constant
+            reduced[constant] = False
             fitted[part] = own @ to_coefficients.T
             failed = np.isnan(own[..., 0])
             self.reduced[np.ix_(outcomes, present)] = reduced
@@ -147,7 +149,7 @@ class _FirstStage:
             offset=None,
         )
 
-    def _read(self, design: Design, part: slice) -> tuple[Array, Array]:
+    def _read(self, design: Design, part: slice) -> tuple[Array, Array, Array]:
         y = design.source.gather(design.source_rows, part)
         prior = np.ones(len(y)) if self.study.weights is None else self.study.weights[design.rows]
         prior = prior if self.trials is None else prior * self.trials
@@ -156,10 +158,9 @@ class _FirstStage:
             name = self.study.outcomes[outcome]
             check_finite(f"The outcome {name}", values, design.rows)
             _check_range(self.family, name, values, design.rows, has_trials)
-        # A constant outcome has nothing to test, and is reported with the wholly missing ones.
-        varies = np.fmin.reduce(y) < np.fmax.reduce(y)
-        usable = ~np.isnan(y) & varies
-        return np.where(usable, y, 0), np.where(usable, prior[:, None], 0)
+        present = ~np.isnan(y)
+        constant = np.fmin.reduce(y) == np.fmax.reduce(y)
+        return np.where(present, y, 0), np.where(present, prior[:, None], 0), constant
 
     def describe(self, marked: Array) -> str:
         several = len(marked) > 1

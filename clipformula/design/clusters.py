@@ -10,7 +10,7 @@ import numpy as np
 
 from ..arrays import Array, combine_codes, constant_within, value_by_code
 from ..errors import ClipError, Notes, listing
-from ..formula.model import Grouping, expand_grouping, grouping_name
+from ..formula.model import Formula, Grouping, expand_grouping, grouping_name
 from ..formula.parser import parse_expression
 from ..formula.syntax import Name, deparse, plain_label
 from .evaluate import Scope
@@ -48,13 +48,11 @@ def _grouping(name: str, frame: Frame) -> Grouping:
         return (Name(name),)  # reported with the other unknown columns
 
 
-def evaluate_grouping(group: Grouping, scope: Scope, in_bar: bool) -> Factor:
+def evaluate_grouping(group: Grouping, scope: Scope) -> Factor:
     """Label the combinations that occur, in natural order whatever the columns' dtypes."""
     parts = []
     for node in group:
         value = scope.variable(node)
-        if in_bar and isinstance(value, Numeric):
-            _refuse_continuous(plain_label(node), value)
         factor = as_factor(value, plain_numbers=True).without_unused()
         warn_of_lookalikes(plain_label(node), factor, scope.notes)
         parts.append(factor.with_levels(sorted(factor.levels, key=natural_key)))
@@ -81,14 +79,26 @@ def keep_rows(factor: Factor, used: Array) -> Factor:
     return Factor(recoded, tuple(factor.levels[level] for level in remaining if level >= 0))
 
 
-def _refuse_continuous(name: str, value: Numeric) -> None:
-    present = value.values[~np.isnan(value.values)]
-    fractional = value.labelled is None and bool(np.any(present != np.round(present)))
-    if fractional and 2 * len(np.unique(present)) > len(present):
-        raise ClipError(
-            f"The grouping factor {name} looks continuous. Are the sides of the bar swapped? "
-            f"Slopes come first and the group last, as in ({name} | subject)."
+def check_sides(formula: Formula, scope: Scope) -> None:
+    """Catch a bar written the wrong way round, as in (subject | x)."""
+    for bar in formula.bars:
+        name, value = grouping_name(bar.group), scope.variable(bar.group[0])
+        if len(bar.group) > 1 or not isinstance(value, Numeric) or value.labelled is not None:
+            continue
+        present = value.values[~np.isnan(value.values)]
+        fractional = bool(np.any(present != np.round(present)))
+        mostly_distinct = 2 * len(np.unique(present)) > len(present)
+        is_slope = bool(bar.effects.terms) and (deparse(bar.group[0]),) in formula.fixed.terms
+        question = (
+            "Are the sides of the bar swapped? Slopes come first and the group last, as in "
+            f"({name} | subject)."
         )
+        if fractional + mostly_distinct + is_slope >= 2:
+            raise ClipError(f"The grouping factor {name} looks continuous. {question}")
+        if is_slope and value.kind != "logical":
+            scope.notes.warn(
+                f"{name} is both a numeric predictor and a grouping factor. {question}"
+            )
 
 
 def is_nested(inner: Factor, outer: Factor) -> bool:

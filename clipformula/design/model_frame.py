@@ -18,7 +18,7 @@ from .operators import as_vector
 from .rank import orthonormalise
 from .sources import Source
 from .values import Factor, Numeric, Value
-from .variables import check_finite, prepare_predictor, warn_if_undefined
+from .variables import prepare_predictor, warn_if_undefined
 
 
 @dataclass(frozen=True)
@@ -112,8 +112,9 @@ def specify(
     )
     _check_random_width(random)
     matrix = layout.build(variables, len(rows))
-    check_finite("A product of predictors", matrix, rows)
     _check_magnitude(layout, matrix)
+    for term in random:
+        _check_magnitude(term.layout, term.layout.build(variables, len(rows)))
     basis = orthonormalise(matrix, layout.build(_centre(variables), len(rows)))
     if not len(basis.kept):
         raise ClipError("The formula has no fixed effect to test. Add a predictor or an intercept.")

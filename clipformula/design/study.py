@@ -12,7 +12,14 @@ from ..arrays import Array
 from ..errors import ClipError, Notes, listing
 from ..formula.model import Formula, Grouping, grouping_name, read_formula
 from ..formula.syntax import Name, Node, names_in
-from .clusters import choose_flipped, evaluate_grouping, is_nested, keep_rows, read_cluster
+from .clusters import (
+    check_sides,
+    choose_flipped,
+    evaluate_grouping,
+    is_nested,
+    keep_rows,
+    read_cluster,
+)
 from .contrasts import Contrasts
 from .evaluate import Scope, check_columns
 from .frame import Frame
@@ -81,8 +88,10 @@ def build_study(
     check_columns(frame, [*_nodes(formulas, asked), *map(Name, named)])
 
     in_bars = {grouping_name(bar.group): bar.group for each in formulas for bar in each.bars}
+    for each in formulas:
+        check_sides(each, scope)
     groupings = {grouping_name(group): group for group in asked} | in_bars
-    groups = {name: evaluate_grouping(g, scope, name in in_bars) for name, g in groupings.items()}
+    groups = {name: evaluate_grouping(g, scope) for name, g in groupings.items()}
     split = read_split(split_by, scope) if split_by else None
     if split is not None:
         formulas = _without_constant_groups(formulas, groups, split, asked, notes)

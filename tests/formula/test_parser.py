@@ -91,6 +91,8 @@ def test_ranges(left, expected):
         ("y ~ doze + pree + (1 | idd)", "'doze'.*'dose'.*'pree'.*'pre'.*'idd'.*'id'"),
         ("y ~ x", r"\(1 \| subject\).*cluster="),
         ("y ~ x + (id | x)", "swapped"),
+        ("y ~ round(x, 1) + (id | round(x, 1))", "swapped"),
+        ("y ~ x + (I(1e200 * x) | id)", "Rescale"),
         ("y ~ x + 1 | id", "own brackets"),
         ("y ~ x * (1 | id)", "must be added"),
         ("y ~ x + (1 | id + a)", "not a grouping factor"),
@@ -115,6 +117,8 @@ def test_traps_act_as_in_r_and_warn(awkward):
     assert total["estimate"].item() == pytest.approx((awkward["y"] + awkward["pre"]).mean())
     with pytest.warns(ClipWarning, match=r"I\(x\^2\)"):
         assert list(clip("y ~ x + x^2", awkward, "id").tidy()["term"]) == ["(Intercept)", "x"]
+    with pytest.warns(ClipWarning, match="swapped"):
+        clip("y ~ dose + (id | dose)", awkward)
     with pytest.warns(ClipWarning, match=r"\. - id"):
         clip("y ~ .", awkward[["y", "x", "id"]], "id")
 

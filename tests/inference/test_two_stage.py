@@ -55,6 +55,12 @@ def test_a_cluster_of_zero_counts(trials):
     ].item() == pytest.approx(expected)
 
 
+def test_a_constant_outcome_is_not_tested(trials):
+    with pytest.warns(ClipWarning, match="constant, so their results are NaN: none"):
+        fit = flip2sss("cbind(hit, none) ~ x", trials.assign(none=0), "id", "binomial")
+    assert list(fit.tidy()["p_value"].isna()) == [False, False, True, True]
+
+
 def test_an_unfittable_cluster_is_left_out(trials):
     trials.loc[trials["id"] == 7, "x"] = 1.0
     with pytest.warns(ClipWarning, match="cannot be fitted in id 7"):

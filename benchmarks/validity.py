@@ -1,0 +1,15 @@
+"""Run every simulation, resuming where it stopped, and rebuild docs/validity.md's tables and figure."""
+
+import crossed
+import inference
+import pages
+import paper
+import stress
+from harness import arguments
+
+if __name__ == "__main__":
+    options = arguments(__doc__)
+    for study in (paper, crossed, stress, inference):
+        study.main(options)
+    if not options.smoke:
+        pages.validity()
