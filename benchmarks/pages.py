@@ -1,4 +1,4 @@
-"""Draw the figures and fill the tables of docs/validity.md and docs/performance.md from results/."""
+"""Fill the tables and the figure of docs/validity.md and docs/performance.md from results/."""
 
 import re
 

@@ -1,4 +1,4 @@
-"""Run every simulation, resuming where it stopped, and rebuild docs/validity.md's tables and figure."""
+"""Run every simulation, resuming where it stopped, and update docs/validity.md."""
 
 import crossed
 import inference

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 import numpy as np
 from scipy.linalg import block_diag
@@ -14,19 +13,25 @@ from clipformula.covariance.moments import Fits
 from .session import fields, r_session
 
 
-@dataclass(frozen=True)
 class Lme4Fitter:
     """Holds only arrays, so that results pickle and load without R.
 
-    `x` (rows, p) and `residuals` (rows, outcomes) are the rows that `Fits` refers to. Each of
+    `basis` (rows, p) is orthonormal on the weighted rows, and `y` is (rows, outcomes). Each of
     `terms` has its columns, its group codes, and the scaling that the native solver applies.
     """
 
-    x: Array
-    residuals: Array
-    weights: Array
-    terms: Sequence[tuple[Array, Array, Array]]
-    reml: bool
+    def __init__(
+        self,
+        basis: Array,
+        y: Array,
+        weights: Array | None,
+        terms: Sequence[tuple[Array, Array, Array]],
+        reml: bool,
+    ) -> None:
+        self.weights = np.ones(len(y)) if weights is None else weights
+        self.x = basis / np.sqrt(self.weights)[:, None]
+        self.residuals = y - self.x @ (self.x.T @ (self.weights[:, None] * y))
+        self.terms, self.reml = terms, reml
 
     def __call__(self, fits: Fits) -> tuple[Array, Array, dict[int, list[str]]]:
         q = sum(scaling.shape[1] for _, _, scaling in self.terms)

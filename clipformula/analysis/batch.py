@@ -36,7 +36,7 @@ class ScaledTerm:
 
 @dataclass(frozen=True)
 class Batch:
-    """Of the model's coefficients, those in `kept` have columns data.x @ inv(`to_coefficients`).
+    """Of the model's coefficients, those in `kept` are `to_coefficients` times those of data.x.
 
     `aliases` spans what these rows leave undetermined. `least_squares` (kept, outcomes) holds the
     estimates under independence, and `size` the length of each centred outcome. Adding
@@ -192,20 +192,14 @@ class Plan:
         fitter = None
         if self.options.engine == "lme4":
             assert centred is not None
-            root = (
-                np.ones((len(centred), 1))
-                if self.weights is None
-                else np.sqrt(self.weights)[:, None]
-            )
-            y = (centred + (0 if self.spans_constant else centre)) * root
             terms = [
                 (z, renumber(self.codes[term.term.group]), term.scaling)
                 for term, z in zip(self.random, self.raw_z, strict=True)
                 if term.block is not None
             ]
-            residuals = y - self.basis.q @ (self.basis.q.T @ y)
+            y = centred if self.spans_constant else centred + centre
             fitter = importlib.import_module("clipformula.r_bridge.engine").Lme4Fitter(
-                self.basis.q / root, residuals / root, root[:, 0] ** 2, terms, reml
+                self.basis.q, y, self.weights, terms, reml
             )
         levels = [renumber(by_cell[name]) for name in self.factors]
         flipped = [by_cell[name] for name in self.flipped] if len(self.flipped) == 2 else []

@@ -1,0 +1,76 @@
+"""Check the form of the arguments that describe the data."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Array
+from ..errors import ClipError
+from ..formula.model import Formula
+from .frame import Frame
+from .operators import as_vector
+from .outcomes import OutcomeArray
+from .variables import check_finite
+
+
+def open_frame(data: Any, array: OutcomeArray | None) -> Frame:
+    if data is None and array is not None:
+        data = array.metadata
+    if data is None:
+        raise ClipError(
+            "There is no data. Pass a data frame as data=; Epochs can bring theirs as metadata."
+        )
+    return data if isinstance(data, Frame) else Frame(data)
+
+
+def formula_texts(formula: Any) -> Sequence[str]:
+    texts = formula if isinstance(formula, list | tuple) else [formula]
+    if not texts or not all(isinstance(text, str) for text in texts):
+        raise ClipError(
+            "The formula must be text, as in 'y ~ x + (1 | subject)', or a list of such texts."
+        )
+    return texts
+
+
+def split_columns(outcomes_by: Any) -> tuple[str, ...]:
+    if outcomes_by is None:
+        return ()
+    names = outcomes_by if isinstance(outcomes_by, list | tuple) else [outcomes_by]
+    if not all(isinstance(name, str) for name in names):
+        raise ClipError("outcomes_by= takes the name of a column, or a list of names.")
+    return tuple(dict.fromkeys(names))
+
+
+def check_responses(
+    formulas: Sequence[Formula], array: OutcomeArray | None, split_by: tuple[str, ...]
+) -> None:
+    if array is None:
+        if any(each.response is None for each in formulas):
+            raise ClipError(
+                "The formula has no outcome. Write it left of the ~, or pass outcomes=."
+            )
+    elif split_by or len(formulas) > 1 or formulas[0].response is not None:
+        raise ClipError(
+            "outcomes= takes the place of the left-hand side. Use it with one formula that starts "
+            "at the ~, as in '~ x + (1 | subject)', and without outcomes_by=."
+        )
+
+
+def read_weights(weights: Any, frame: Frame) -> Array | None:
+    if weights is None:
+        return None
+    value = frame.column(weights) if isinstance(weights, str) else frame.read(weights, "weights=")
+    try:
+        values = as_vector(value)
+    except ClipError as error:
+        raise ClipError(f"The weights cannot be used. {error}") from None
+    check_finite("The weight", values, np.arange(len(values)))
+    if np.any(values < 0):
+        raise ClipError(
+            f"The weight in row {np.argmax(values < 0)} (counting from 0) is negative. Weights "
+            "are inverse variances: make them positive."
+        )
+    return values
