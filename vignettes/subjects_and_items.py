@@ -8,7 +8,7 @@
 from clipformula import ClipError, clip, simulate_data
 
 data = simulate_data(
-    24, 20, beta=0.5, gamma=0, random_sd=(1, 0.5, 0), n_items=20, item_sd=1, seed=5
+    24, 20, beta=0.5, gamma=0, random_sd=(1, 0.5, 0), n_items=20, item_sd=1, seed=4
 )
 data["rare"] = data["item"] % 2 - 0.5
 formula = "y ~ rare + x + (1 + x | id) + (1 | item)"
@@ -20,10 +20,11 @@ print(clip(formula, data).summary())
 # ## Flipping subjects alone
 #
 # `cluster="id"` treats the words as fixed, as the paper's simulation does. That suits `x`. For
-# `rare` it asks only whether these ten words differ from those ten, which they do by chance.
+# `rare` it asks only whether these ten words differ from those ten, and so rejects far too often.
 
 # %%
-print(clip(formula, data, cluster="id").tidy()[["term", "estimate", "p_value"]])
+by_subject = clip(formula, data, cluster="id", working="independence")
+print(by_subject.tidy()[["term", "estimate", "p_value"]])
 
 # %% [markdown]
 # ## Items as outcomes

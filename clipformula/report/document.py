@@ -6,12 +6,14 @@ import html
 import re
 import textwrap
 import unicodedata
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
+from ..arrays import spans
 from .latex import escape_latex
 
 _WIDTH = 88
+_ROWS_PER_PAGE = 40
 _MARKDOWN_ENTITIES = {"<": "&lt;", ">": "&gt;", "&": "&amp;"}
 
 
@@ -90,26 +92,13 @@ class Summary:
 
     def to_latex(self) -> str:
         """Return the report as a LaTeX fragment that needs no package."""
-        parts = [rf"\noindent\textbf{{{escape_latex(self._title)}}}"]
+        parts = [rf"\noindent\textbf{{{escape_latex(self._title)}}}\par\nopagebreak"]
         for block in self._blocks:
             if isinstance(block, Lines):
                 lines = "\\newline\n".join(map(escape_latex, block.lines))
                 parts.append(rf"\smallskip{{\raggedright\noindent {lines}\par}}")
                 continue
-            header, *rows = (
-                " & ".join(map(escape_latex, row)) + r" \\" for row in (block.header, *block.rows)
-            )
-            caption = (
-                rf"\noindent {escape_latex(block.caption)}\par\nopagebreak\smallskip"
-                if block.caption
-                else ""
-            )
-            opening = rf"\medskip{caption}\noindent\begin{{tabular}}{{{block.align}}}"
-            parts.append(
-                "\n".join(
-                    [opening, r"\hline", header, r"\hline", *rows, r"\hline", r"\end{tabular}"]
-                )
-            )
+            parts += _latex_tables(block)
         return "\n\n".join(parts) + "\n"
 
 
@@ -150,6 +139,20 @@ def _html_row(tag: str, cells: Sequence[str], align: str) -> str:
         for c, s in zip(cells, sides, strict=True)
     )
     return f"<tr>{''.join(inner)}</tr>"
+
+
+def _latex_tables(table: Table) -> Iterator[str]:
+    """A tabular cannot break across pages, so a long table becomes several."""
+    header, *rows = (
+        " & ".join(map(escape_latex, row)) + r" \\" for row in (table.header, *table.rows)
+    )
+    if table.caption:
+        yield rf"\medskip\noindent {escape_latex(table.caption)}\par\nopagebreak"
+    opening = rf"\smallskip\noindent\begin{{tabular}}{{{table.align}}}"
+    for part in spans(len(rows), _ROWS_PER_PAGE):
+        yield "\n".join(
+            [opening, r"\hline", header, r"\hline", *rows[part], r"\hline", r"\end{tabular}"]
+        )
 
 
 def _markdown(text: str) -> str:

@@ -80,6 +80,7 @@ def test_many_outcomes_take_a_page():
     assert "step-down max-T across outcomes" in text_of(fit)
     assert "Holm across all terms and outcomes" in text_of(fit.adjust("holm", None))
     assert len(str(fit.summary(max_rows=None)).splitlines()) > 1500
+    assert fit.summary(max_rows=None).to_latex().count("Adj. p &") == 38  # 40 rows a page
     assert list(fit.tidy().columns) == ["outcome", "term", *NUMBERS]
 
 
