@@ -89,6 +89,8 @@ def main(options):
             SCENARIOS, (12, 30), (10, 40), (0, 0.15)
         )
     ]
+    few_items = {"scenario": "between items", "subjects": 30, "missing": 0}
+    cells += [cells[0] | few_items | {"items": items} for items in (4, 6)]
     simulate("crossed", [(crossed, cells, 2000 // PER_DESIGN)], options)
 
 

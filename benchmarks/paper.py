@@ -3,6 +3,7 @@
 Needs R with lme4. Each data set is used twice: as drawn for size, and with 0.5 x added for power.
 """
 
+import gc
 import subprocess
 import tempfile
 from pathlib import Path
@@ -16,6 +17,8 @@ from statsmodels.stats.multitest import multipletests
 from clipformula import clip, simulate_data
 
 from harness import ALPHA, FLIPS, HERE, arguments, simulate, size_and_power
+
+gc.freeze()  # statsmodels' Holm runs the garbage collector on every call
 
 EFFECT = 0.5
 EFFECTS = np.array([0] * 8 + [0.2] * 2)

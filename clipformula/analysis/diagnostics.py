@@ -101,10 +101,16 @@ def check_batches(
         count = min(min(batch.clusters) for batch in too_few)
         which = listing(study.outcomes[k] for batch in too_few for k in batch.outcomes)
         where = f" (in {which})" if len(too_few) < len(batches) else ""
-        notes.warn(
-            f"With {count} clusters{where}, flipping them cannot give a p-value below "
-            f"{sides * 0.5**count:.3g}: too few clusters to reach 0.05, which takes {4 + sides}."
-        )
+        if len(study.flipped) == 1:
+            notes.warn(
+                f"With {count} clusters{where} no p-value is below {sides * 0.5**count:.3g}: too "
+                f"few clusters to reach 0.05, which takes {4 + sides}."
+            )
+        else:
+            notes.warn(
+                f"A flipped factor has only {count} levels{where}: too few clusters to generalise "
+                "from, and p-values can run too small. Make it a fixed effect instead."
+            )
     elif n_flips < 1 / _ALPHA:
         notes.warn(f"With {n_flips} flips no p-value can reach 0.05. Use more, such as 5000.")
     for batch in batches:

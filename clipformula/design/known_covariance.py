@@ -106,6 +106,6 @@ def _from_blocks(
         pieces.append(np.diag(block[inner]) if block.ndim == 1 else block[np.ix_(inner, inner)])
         order.append(positions)
     back = np.argsort(np.concatenate(order))
-    matrix = sparse.csr_array(sparse.block_diag(pieces, format="csr"))[back][:, back]
+    matrix = sparse.csr_array(sparse.block_diag(list(map(sparse.coo_array, pieces))))[back][:, back]
     matrix.eliminate_zeros()
     return matrix

@@ -97,6 +97,11 @@ def test_three_crossed_factors_need_a_choice(data):
         clip(FORMULA, data, flips=random_flips(12))
 
 
+def test_a_crossed_factor_with_few_levels_warns(data):
+    with pytest.warns(ClipWarning, match="only 3 levels.*fixed effect"):
+        clip("y1 ~ x + (1 | id) + (1 | room)", data)
+
+
 def test_two_items_cannot_carry_a_condition(data):
     data = data[data["item"] < 2]
     fit = clip("y1 ~ factor(item)", data, ["id", "item"], working="independence")

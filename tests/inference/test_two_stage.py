@@ -5,7 +5,7 @@ import statsmodels.api as sm
 
 from clipformula import ClipError, ClipWarning, clip, flip2sss
 
-from support import NUMBERS, assert_same, read, text_of
+from support import NUMBERS, assert_same, columns, read, text_of
 
 
 @pytest.fixture
@@ -19,7 +19,7 @@ def test_equals_the_two_stages_done_by_hand(trials):
     rows = []
     for label, own in trials.dropna().groupby("id"):
         fit = sm.GLM(
-            own["count"], sm.add_constant(own["x"]), sm.families.Poisson(), exposure=own["t"]
+            own["count"], columns(own, "x"), sm.families.Poisson(), exposure=own["t"]
         ).fit()
         rows.append((label, own["grp"].iloc[0], *fit.params))
     stage = pd.DataFrame(rows, columns=["id", "grp", "level", "slope"])
