@@ -7,7 +7,6 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg import solve_triangular
 
 from ..arrays import Array, Groups, combine_codes, renumber, spans, value_by_code
 from ..covariance.diagonal import Diagonal
@@ -103,7 +102,7 @@ class Plan:
             scaling, block = np.zeros((z.shape[1], rank)), None
             if rank:
                 self.factors += [term.group] if term.group not in self.factors else []
-                scaling[basis.kept] = solve_triangular(basis.r, np.eye(rank)) * np.sqrt(len(z))
+                scaling[basis.kept] = basis.inverse * np.sqrt(len(z))
                 block = Block(slice(start, start + rank), self.factors.index(term.group), n_levels)
                 columns.append(basis.q * np.sqrt(len(z)))
                 start += rank
@@ -121,7 +120,7 @@ class Plan:
         """Finish with the outcomes less their `centre`; lme4 needs them whole too, as `centred`."""
         basis, rotation = self.basis, self.rotation
         q, p = sum(term.scaling.shape[1] for term in self.random), len(basis.kept)
-        x, to_coefficients = rotation.columns[:, q : q + p], solve_triangular(basis.r, np.eye(p))
+        x, to_coefficients = rotation.columns[:, q : q + p], basis.inverse
         size = np.sqrt(np.einsum("rm,rm->m", rotated, rotated) + leftover.sum(axis=0))
         fitted = x.T @ rotated
         residuals = rotated  # overwritten, since it can be the largest array of all

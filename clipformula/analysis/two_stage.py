@@ -11,7 +11,6 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from scipy.linalg import solve_triangular
 
 from ..arrays import Array, Groups, constant_within, renumber, spans, value_by_code
 from ..design.clusters import keep_rows
@@ -201,5 +200,5 @@ def _factorise(design: Design, clusters: Array) -> tuple[Array, Array, Array]:
     makeup = np.zeros((len(basis.kept), len(kept)))
     makeup[:, basis.kept] = np.eye(len(basis.kept))
     makeup[:, np.setdiff1d(np.arange(len(kept)), basis.kept)] = -basis.aliases[basis.kept]
-    to_coefficients = solve_triangular(basis.r, np.eye(len(basis.kept)))
+    to_coefficients = basis.inverse
     return basis.q, to_coefficients, makeup * value_by_code(outer, clusters)[:, None, :]

@@ -5,7 +5,6 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg import solve_triangular
 
 from ..arrays import Array
 
@@ -15,13 +14,14 @@ _ROUNDING = 1e-13
 
 @dataclass(frozen=True)
 class Basis:
-    """matrix[:, kept] = q @ r, with q (rows, rank) orthonormal.
+    """matrix[:, kept] = q @ r, with q (rows, rank) orthonormal; `inverse` is that of r.
 
     `aliases` (columns, columns - rank) spans the coefficient vectors that the matrix maps to 0.
     """
 
     q: Array
     r: Array
+    inverse: Array
     kept: Array
     aliases: Array
 
@@ -54,10 +54,10 @@ def orthonormalise(matrix: Array, centred: Array | None = None) -> Basis:
     dropped = np.setdiff1d(np.arange(n_columns), kept)
     aliases = np.zeros((n_columns, len(dropped)))
     aliases[dropped, np.arange(len(dropped))] = 1
+    inverse = np.linalg.inv(r[:rank, kept])
     if len(dropped) and rank:
-        inverse = solve_triangular(r[:rank, kept], np.eye(rank))
         weights = inverse @ r[:rank, dropped]
         own_size = 1 / np.linalg.norm(inverse, axis=1)
         matters = np.abs(weights) * own_size[:, None] > negligible[dropped]
         aliases[kept] = np.where(matters, -weights, 0)
-    return Basis(q[:rank].T, r[:rank, kept], np.array(kept, dtype=int), aliases)
+    return Basis(q[:rank].T, r[:rank, kept], inverse, np.array(kept, dtype=int), aliases)
