@@ -33,7 +33,21 @@ def simulate():
     return table.join(pd.DataFrame(signal + noise, columns=names))
 
 
-data = pd.read_csv(sys.argv[1]) if len(sys.argv) > 1 else simulate()
+def read(path):
+    advice = "Save it as comma-separated UTF-8 with decimal points and a header row."
+    try:
+        table = pd.read_csv(path, skipinitialspace=True).dropna(how="all").rename(columns=str.strip)
+    except ValueError as error:
+        sys.exit(f"Cannot read {path}: {error}. {advice}")
+    table = table.loc[:, ~table.columns.str.startswith("Unnamed:")]
+    wrong = [key for key in KEYS[:3] if key not in table]
+    wrong += [name for name in table.select_dtypes(exclude="number") if name not in KEYS[:3]]
+    if wrong:
+        sys.exit(f"These columns of {path} are missing or not numeric: {wrong}. {advice}")
+    return table
+
+
+data = read(sys.argv[1]) if len(sys.argv) > 1 else simulate()
 source = "data from file" if len(sys.argv) > 1 else "simulated data"
 electrodes = [column for column in data.columns if column not in KEYS]
 print(f"{source}: {data['subject'].nunique()} subjects, {len(electrodes)} electrodes")
