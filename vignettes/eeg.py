@@ -44,6 +44,9 @@ def read(path):
     wrong += [name for name in table.select_dtypes(exclude="number") if name not in KEYS[:3]]
     if wrong:
         sys.exit(f"These columns of {path} are missing or not numeric: {wrong}. {advice}")
+    for factor in ("stimulus", "form"):
+        if table[factor].nunique() != 2:
+            sys.exit(f"{factor} must have two levels, not {list(table[factor].unique())}.")
     return table
 
 
