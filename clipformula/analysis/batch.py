@@ -115,13 +115,13 @@ class Plan:
         centre: Array,
         rotated: Array,
         leftover: Array,
+        size: Array,
         centred: Array | None = None,
     ) -> Batch:
         """Finish with the outcomes less their `centre`; lme4 needs them whole too, as `centred`."""
         basis, rotation = self.basis, self.rotation
         q, p = sum(term.scaling.shape[1] for term in self.random), len(basis.kept)
         x, to_coefficients = rotation.columns[:, q : q + p], basis.inverse
-        size = np.sqrt(np.einsum("rm,rm->m", rotated, rotated) + leftover.sum(axis=0))
         fitted = x.T @ rotated
         residuals = rotated  # overwritten, since it can be the largest array of all
         for part in spans(len(outcomes), BLOCK_ENTRIES // len(x)):

@@ -163,7 +163,7 @@ class Reader:
             take = slice(None) if usable.all() else usable
             whole = centred[:, take] if centred is not None else None
             yield plan.batch(
-                outcomes[take], centre[take], rotated[:, take], leftover[:, take], whole
+                outcomes[take], centre[take], rotated[:, take], leftover[:, take], size[take], whole
             )
 
     def _report(self) -> None:

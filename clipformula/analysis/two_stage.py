@@ -200,5 +200,4 @@ def _factorise(design: Design, clusters: Array) -> tuple[Array, Array, Array]:
     makeup = np.zeros((len(basis.kept), len(kept)))
     makeup[:, basis.kept] = np.eye(len(basis.kept))
     makeup[:, np.setdiff1d(np.arange(len(kept)), basis.kept)] = -basis.aliases[basis.kept]
-    to_coefficients = basis.inverse
-    return basis.q, to_coefficients, makeup * value_by_code(outer, clusters)[:, None, :]
+    return basis.q, basis.inverse, makeup * value_by_code(outer, clusters)[:, None, :]

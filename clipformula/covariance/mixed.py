@@ -11,7 +11,7 @@ from ..arrays import Array
 from .moments import Components, Fits, Moments
 from .newton import minimise
 from .one_factor import OneFactor
-from .profile import Block, Solver
+from .profile import Block, Solver, column_factors
 from .reduction import Reduced
 from .several_factors import SeveralFactors
 
@@ -43,9 +43,7 @@ class Mixed:
         if len(cell_levels) == 1 and blocks[0].n_levels == len(data.cell_sizes):
             self.solver = OneFactor(data)
         else:
-            owners = np.concatenate(
-                [np.full(b.columns.stop - b.columns.start, b.factor) for b in blocks]
-            )
+            owners = column_factors(blocks)
             factors = [
                 (levels[data.cell], np.flatnonzero(owners == i))
                 for i, levels in enumerate(cell_levels)

@@ -12,7 +12,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..arrays import Array, transpose
-from .profile import Block, Objective, Point
+from .profile import Block, Objective, Point, column_factors
 
 _MAX_ITERATIONS = 150
 _ROWS_PER_EFFECT = 3
@@ -35,8 +35,8 @@ def minimise(
     best = _Search(objective, blocks, np.arange(n_fits), n_obs, largest, np.ones(q))
     best.approach()
     best.descend()
-    owners = np.concatenate([np.full(b.columns.stop - b.columns.start, b.factor) for b in blocks])
-    n_effects = sum(block.n_levels * (block.columns.stop - block.columns.start) for block in blocks)
+    owners = column_factors(blocks)
+    n_effects = sum(block.n_levels * block.width for block in blocks)
     is_sparse = q > 1 and n_obs < _ROWS_PER_EFFECT * n_effects
     unsettled = ~best.converged | (is_sparse & (best.scales.min(axis=1) < 1e-2))
     top = best.scales.max(axis=1, keepdims=True)
@@ -191,7 +191,7 @@ class _Search:
         axes = self.axes[index]
         for block in self.blocks:
             own = (slice(None), block.columns, block.columns)
-            if block.columns.stop - block.columns.start == 1:
+            if block.width == 1:
                 scales[:, block.columns] = np.abs(lower[own][:, 0])
             else:
                 turn, scales[:, block.columns], _ = np.linalg.svd(lower[own])

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -18,6 +19,15 @@ class Block:
     columns: slice
     factor: int
     n_levels: int
+
+    @property
+    def width(self) -> int:
+        return self.columns.stop - self.columns.start
+
+
+def column_factors(blocks: Sequence[Block]) -> Array:
+    """Give the factor that each column of z belongs to."""
+    return np.concatenate([np.full(block.width, block.factor) for block in blocks])
 
 
 @dataclass

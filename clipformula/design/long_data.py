@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..arrays import Array, combine_codes, value_by_code
+from ..arrays import Array, combine_codes, renumber, value_by_code
 from ..errors import ClipError
 from ..formula.model import Formula
 from ..formula.syntax import Call, Name, Node, names_in, walk
@@ -94,10 +94,10 @@ def split_designs(
     pattern = combine_codes(
         place >= 0,
         *(
-            column.codes + 1 if isinstance(column, Factor) else _codes(column.values)
+            column.codes + 1 if isinstance(column, Factor) else renumber(column.values)
             for column in columns
         ),
-        *map(_codes, distinguishing),
+        *map(renumber, distinguishing),
     )
     order = np.lexsort((pattern, split.levels.codes))
     bounds = np.searchsorted(split.levels.codes[order], np.arange(len(split.levels.levels) + 1))
@@ -144,10 +144,6 @@ def split_designs(
             )
         )
     return designs
-
-
-def _codes(values: Array) -> Array:
-    return np.unique(values, return_inverse=True)[1]
 
 
 def _is_relative(node: Node) -> bool:

@@ -11,7 +11,7 @@ from scipy.special import ndtri
 from ..arrays import Array
 from ..errors import ClipError
 from .adjust import flip_counts, method_name
-from .statistics import Family, orient, tie_floor
+from .statistics import Family, flip_p_value, orient
 
 Combiner = Callable[[Family], Array]
 
@@ -103,8 +103,8 @@ def combine(family: Family, method: str | Callable[[Array], Any]) -> tuple[float
         values = _users(method, family)
         # A user's function has its own scale, so ties are judged against its typical value.
         scale = np.median(np.abs(values)) or 1.0
-        return float(values[0]), float(np.mean(values / scale >= tie_floor(values[0] / scale)))
+        return float(values[0]), flip_p_value(values / scale)
     name = method_name(method, COMBINERS)
     values = COMBINERS[name](family)
     observed = -values[0] if name == "minp" else values[0]
-    return float(observed), float(np.mean(values >= tie_floor(values[0])))
+    return float(observed), flip_p_value(values)

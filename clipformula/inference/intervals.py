@@ -11,7 +11,7 @@ import numpy as np
 
 from ..arrays import Array, spans
 from ..progress import Advance
-from .statistics import TIE, Statistic
+from .statistics import TIE, Statistic, orient
 
 
 def allowed_rejections(alpha: float, n_flips: int) -> int:
@@ -88,14 +88,7 @@ class _Rivals:
             )
             if statistic.standardized:
                 values *= statistic.correction(rows)
-            values = (
-                np.abs(values)
-                if alternative == "two-sided"
-                else -values
-                if alternative == "less"
-                else values
-            )
-            for row, own in zip(rows, values, strict=True):
+            for row, own in zip(rows, orient(values, alternative), strict=True):
                 self.leader[own > self.first] = row
                 self.second = np.maximum(self.second, np.minimum(self.first, own))
                 self.first = np.maximum(self.first, own)

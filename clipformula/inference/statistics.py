@@ -21,6 +21,11 @@ def tie_floor(observed: Array) -> Array:
     return observed - TIE * np.maximum(np.abs(observed), 1)
 
 
+def flip_p_value(values: Array) -> float:
+    """Give the share of (flips,) that reach the first, which is the observed value."""
+    return float(np.mean(values >= tie_floor(values[0])))
+
+
 def inverse_root(matrices: Array, negligible: Array | float) -> Array:
     """Give symmetric pseudo-inverse square roots."""
     values, vectors = np.linalg.eigh(matrices)

@@ -13,7 +13,7 @@ from ..arrays import Array
 from ..design.matrix import INTERCEPT
 from ..errors import ClipError, missing_extra
 from ..inference.combine import COMBINERS
-from ..inference.statistics import tie_floor
+from ..inference.statistics import flip_p_value
 from .scalp import draw_head, head_positions
 from .tables import on_grid, outcome_index, term_index
 
@@ -117,7 +117,7 @@ class Plotter:
             label = f"T of {_literal(self.analysis.outcomes[outcomes[0]])}"
         else:
             values = COMBINERS["maxT"](family)
-            p_value = np.mean(values >= tie_floor(values[0]))
+            p_value = flip_p_value(values)
             name = {"two-sided": "|T|", "greater": "T", "less": "-T"}[tests.alternative]
             label = f"Largest {name} over {len(outcomes)} outcomes"
         ax = self._axes(6, 3.5)
