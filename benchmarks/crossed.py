@@ -74,6 +74,7 @@ def crossed(rngs, **cell):
                 test="x",
                 n_flips=FLIPS,
                 seed=rng,
+                score="standardized",  # the default for one outcome, which each column stands for
                 **options,
             )
             p_values[method] = fit.to_array("x", "p_value")

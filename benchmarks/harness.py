@@ -1,6 +1,7 @@
 """Run simulations in resumable chunks, and summarise them as rates."""
 
 import argparse
+import functools
 import json
 import multiprocessing
 import os
@@ -19,6 +20,7 @@ HERE = Path(__file__).resolve().parent
 RESULTS = HERE / "results"
 ALPHA = 0.05
 FLIPS = 1000
+FEW_FLIPS = 200
 
 
 def arguments(description):
@@ -28,6 +30,7 @@ def arguments(description):
         "--cache", type=Path, default=HERE / ".cache", help="delete it to start afresh"
     )
     parser.add_argument("--smoke", action="store_true", help="a few runs; writes no results")
+    parser.add_argument("--n170", type=Path, help="ERP CORE's N170 waveforms, as a long CSV")
     return parser.parse_args()
 
 
@@ -79,3 +82,34 @@ def size_and_power(method, p_values):
     """Read the p-values of a true null and a false one."""
     yield method, "size", p_values[0] <= ALPHA
     yield method, "power", p_values[1] <= ALPHA
+
+
+def with_data(function, **data):
+    """Give a simulation arguments that are no part of its cells."""
+    return functools.update_wrapper(functools.partial(function, **data), function)
+
+
+def noise(rng, n_outcomes, correlation=0.0):
+    """Make a function that draws (rows, outcomes) of mean 0 and SD 1, equally correlated."""
+
+    def draw(n_rows, law="normal"):
+        values = getattr(rng, law)(size=(n_rows, n_outcomes + 1)) - (law == "exponential")
+        return np.sqrt(1 - correlation) * values[:, 1:] + np.sqrt(correlation) * values[:, :1]
+
+    return draw
+
+
+def max_t_rates(method, run, y, planted, joint=False):
+    """Test the true nulls y, and then the same with `planted` in place of the first outcome."""
+    if y.shape[1] > 1 and not joint:
+        # One fit serves both, since an outcome's statistic does not depend on the others.
+        fit = run(np.column_stack([y, planted]))
+        values = np.abs(fit.null_distribution())
+        nulls, mixed = values[:, :-1].max(axis=1), values[:, 1:].max(axis=1)
+        p_values = np.mean(nulls >= nulls[0] - 1e-9), np.mean(mixed >= values[0, -1] - 1e-9)
+    else:
+        fit, other = run(y), run(np.column_stack([planted, y[:, 1:]]))
+        nulls, mixed = ((f.anova() if joint else f.tidy())["p_adjusted"] for f in (fit, other))
+        p_values = nulls.min(), mixed.iloc[0]
+    yield from size_and_power(method, p_values)
+    yield method, "skewness warning", any("skewed" in note for note in fit._notes)

@@ -13,6 +13,7 @@ BARS = {
     "independence": "(0 | id)",
     "random slope": "(1 + x | id)",
     "crossed": "(0 | id) + (0 | item)",
+    "unequal groups": "(1 | id)",
 }
 RESPONSES = {
     "gaussian": lambda rng, eta: rng.normal(eta),
@@ -38,6 +39,13 @@ def many_outcomes(rngs, design, n_clusters):
         data[data.columns[-10:]] += (
             0.7 * (rng.normal(size=n_clusters)[data["id"] - 1] * data["x"]).to_numpy()[:, None]
         )
+        if design == "unequal groups":  # a third of the clusters, twice as variable
+            data["x"] = 1.0 * (data["id"] <= n_clusters // 3)
+            errors = rng.normal(size=(n_clusters, 10))[data["id"] - 1] / 4
+            errors += rng.normal(size=errors.shape) / 4
+            data[data.columns[-10:]] = errors * (1 + data[["x"]].to_numpy()) + np.outer(
+                data["x"], EFFECTS
+            )
         fit = clip(
             f"cbind(y1..y10) ~ x + z + {BARS[design]}", data, test="x", n_flips=FLIPS, seed=rng
         )
@@ -66,8 +74,10 @@ def term_tests(rngs, design, n_clusters):
         )
         data = pd.DataFrame({"id": cluster, "item": item, "f": level, "z": z, "y": y})
         bars = "(1 | id) + (1 | item)" if design == "crossed" else "(1 | id)"
-        fit = clip(f"y ~ factor(f) + z + {bars}", data, test="factor(f)", n_flips=FLIPS, seed=rng)
-        yield "anova", "size", fit.anova()["p_value"].item() <= ALPHA
+        for score in ("standardized", "sandwich"):
+            options = {"test": "factor(f)", "n_flips": FLIPS, "seed": rng, "score": score}
+            fit = clip(f"y ~ factor(f) + z + {bars}", data, **options)
+            yield "anova", score, fit.anova()["p_value"].item() <= ALPHA
 
 
 def two_stage(rngs, design, n_clusters):

@@ -53,7 +53,9 @@ def draw(rng, design, n_clusters):
 def compare(rng, data, effect, variants):
     for method, (bars, working) in variants.items():
         formula = f"cbind(y, y + {effect} * x) ~ x + z + {bars}"
-        fit = clip(formula, data, test="x", working=working, n_flips=FLIPS, seed=rng)
+        # The default for one outcome, which each of the two stands for.
+        options = {"score": "standardized", "working": working, "n_flips": FLIPS, "seed": rng}
+        fit = clip(formula, data, test="x", **options)
         yield from size_and_power(method, fit.to_array("x", "p_value"))
 
 

@@ -1,15 +1,17 @@
 """Run every simulation, resuming where it stopped, and update docs/validity.md."""
 
 import crossed
+import familywise
 import inference
 import pages
 import paper
 import stress
+import two_factors
 from harness import arguments
 
 if __name__ == "__main__":
     options = arguments(__doc__)
-    for study in (paper, crossed, stress, inference):
+    for study in (paper, crossed, stress, inference, familywise, two_factors):
         study.main(options)
     if not options.smoke:
         pages.validity()

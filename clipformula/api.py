@@ -29,7 +29,7 @@ def clip(
     n_flips: int = 5000,
     seed: int | np.random.Generator | None = 1234,
     flips: Any = None,
-    score: str = "standardized",
+    score: str = "auto",
     working: str = "auto",
     V: Any = None,
     weights: Any = None,
@@ -69,8 +69,10 @@ def clip(
     flips : array or DataFrame, optional
         Flips by clusters of 1 and -1, the identity first. A DataFrame is matched by label. For
         two flipped factors, a dict of both.
-    score : {"standardized", "effective"}
-        Whether each flip's score is corrected for the variance that the other columns take.
+    score : {"auto", "standardized", "sandwich", "effective"}
+        How each flip's score is scaled: for the variance that the other columns take, as in remmm;
+        by its own refitted cluster sandwich; or not at all. ``"auto"`` chooses between the first
+        two for each hypothesis, from the design and the number of outcomes.
     working : {"auto", "independence", "diagonal"}
         The formula's random part (else independence); independence; or a variance per cluster.
     V : matrix, vector or dict, optional
@@ -160,7 +162,7 @@ def flip2sss(
     n_flips: int = 5000,
     seed: int | np.random.Generator | None = 1234,
     flips: Any = None,
-    score: str = "standardized",
+    score: str = "auto",
     weights: Any = None,
     contrasts: Any = None,
     outcomes: Any = None,

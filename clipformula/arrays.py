@@ -24,6 +24,13 @@ def transpose(stack: Array) -> Array:
     return np.swapaxes(stack, -1, -2)
 
 
+def apply_per_cluster(stack: Array, matrix: Array) -> Array:
+    """Multiply (fits, clusters, a, b) by (fits, b, c), in one product per fit."""
+    count, clusters, a, b = stack.shape
+    product = stack.reshape(count, clusters * a, b) @ matrix
+    return product.reshape(len(product), clusters, a, matrix.shape[-1])
+
+
 def renumber(codes: Array) -> Array:
     """Map codes to 0, 1, ... without gaps, keeping their order."""
     return np.unique(codes, return_inverse=True)[1]
@@ -77,6 +84,10 @@ class Groups:
         for members, rows in self.stacks:
             total[members] = values[rows].sum(axis=1)
         return total
+
+    def sum_per_fit(self, values: Array) -> Array:
+        """Sum by group: (fits, rows, ...) to (fits, groups, ...)."""
+        return np.swapaxes(self.sum(np.swapaxes(values, 0, 1)), 0, 1)
 
     def crossprod(self, left: Array, right: Array) -> Array:
         """Form left'right by group: (..., rows, a) and (..., rows, b) to (..., groups, a, b)."""

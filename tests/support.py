@@ -87,6 +87,28 @@ def dense_statistic(y, x, tested, cluster, flips, v=None, null=0.0, standardized
     return np.array(values)
 
 
+def refitted_statistic(y, x, tested, cluster, flips, v=None):
+    """The sandwich T or Q: flip the null residuals, refit the model, and take its Wald test."""
+    root = np.eye(len(y)) if v is None else power(v, -0.5)
+    own, y, x = np.atleast_1d(tested), root @ np.asarray(y), root @ x
+    others = np.delete(x, own, axis=1)
+    fitted = others @ np.linalg.lstsq(others, y, rcond=None)[0]
+    codes = np.unique(cluster, return_inverse=True)[1]
+    members = np.eye(codes.max() + 1)[codes].T
+    estimator = np.linalg.pinv(x)[own]
+    b = power(estimator @ estimator.T, -0.5) @ estimator
+    c = sum(np.sum((b * rows @ b.T) ** 2) for rows in members) / len(own)
+    values = []
+    for signs in flips:
+        flipped = fitted + signs[codes] * (y - fitted)
+        estimate = np.linalg.lstsq(x, flipped, rcond=None)[0]
+        pulls = members @ (estimator * (flipped - x @ estimate)).T
+        wald = estimate[own] @ np.linalg.solve(pulls.T @ pulls, estimate[own])
+        bounded = wald / (1 + c * wald)
+        values.append(bounded if np.ndim(tested) else np.sign(estimate[tested]) * np.sqrt(bounded))
+    return np.array(values)
+
+
 def dense_covariance(frame, varcorr, weights=None):
     """Build V from a varcorr table whose names are columns of the frame."""
     v = np.diag(varcorr["vcov"].iloc[-1] / (np.ones(len(frame)) if weights is None else weights))

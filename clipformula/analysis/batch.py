@@ -19,7 +19,7 @@ from ..design.model_frame import Design, Model, RandomTerm
 from ..design.rank import orthonormalise
 from ..design.sources import BLOCK_ENTRIES
 from ..design.study import Study
-from ..inference.two_way import Crossing
+from ..inference.crossing import Crossing
 from .options import Options
 
 

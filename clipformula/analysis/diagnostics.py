@@ -13,13 +13,20 @@ from ..design.model_frame import Design, Model
 from ..design.study import Study
 from ..design.values import Factor, Numeric
 from ..errors import ClipError, Notes, listing
+from ..inference.skewness import tail_inflation
 from .batch import Batch
 from .fitting import Fitted
+from .testing import Tests
 
 _ALPHA = 0.05
 _FEW_CARRIERS = 6
 _MINORITY = 0.45
 _FEW_CROSSED_LEVELS = 10
+_SKEWED_LEVEL = 0.07
+_SANDWICH_HELPS = (3, 5.5)  # the carriers of a group of 3 or 4; 2 are too few for any score
+_CROWDED = 2 / 3
+_NOTABLE_LEAK = 0.1
+_FEW_PER_COLUMN = 6
 
 
 def check_design(study: Study, tested: Sequence[str], notes: Notes) -> None:
@@ -145,6 +152,11 @@ def check_fitted(
         notes.warn(
             f"Nothing varies between clusters for these tests to flip, so they are NaN: {shown}."
         )
+    if shown := where(fitted.too_wide):
+        notes.warn(
+            f"These terms have no fewer columns than there are clusters, so their tests are NaN: "
+            f"{shown}. Merge levels, or test a few contrasts with contrast()."
+        )
     if fitted.failed:
         shown = listing(
             f"{outcomes[k]} ({listing(labels, 4)})" for k, labels in fitted.failed.items()
@@ -163,20 +175,23 @@ def check_fitted(
 
 
 def _check_carriers(fitted: Fitted, n_clusters: Array, crossed: bool, notes: Notes) -> None:
-    few, uneven = [], []
-    for name, carriers in zip(fitted.names, fitted.carriers, strict=True):
+    few, uneven, sandwich_helps = [], [], False
+    low, high = _SANDWICH_HELPS
+    for name, carriers, choice in zip(fitted.names, fitted.carriers, fitted.choices, strict=True):
         ran = ~np.isnan(carriers)
         # An intercept with few carriers only echoes a factor's small reference group.
         if ran.any() and (name != INTERCEPT or len(fitted.names) == 1):
             count, total = np.median(carriers[ran]), np.median(n_clusters[ran])
             if count < min(_FEW_CARRIERS, _MINORITY * total):
                 few.append(f"{name} (about {count:.0f} of {total:.0f})")
+                sandwich_helps |= choice.score != "sandwich" and low <= count < high
             elif count < min(25, _MINORITY * total):
                 uneven.append(f"{name} (about {count:.0f} of {total:.0f})")
     if few:
         notes.warn(
             f"Carried by very few clusters: {listing(few)}. Such a test has little power, and "
             "rejects too often if those clusters vary more than the rest."
+            + (' score="sandwich" has much more power here.' if sandwich_helps else "")
         )
     if uneven:
         notes.add(
@@ -187,6 +202,49 @@ def _check_carriers(fitted: Fitted, n_clusters: Array, crossed: bool, notes: Not
         notes.add(
             f"A flipped factor has fewer than {_FEW_CROSSED_LEVELS} levels. P-values of predictors "
             "that are constant within its levels then run somewhat small."
+        )
+
+
+def check_skewness(tests: Tests, notes: Notes) -> None:
+    """Warn where skewed outcomes threaten the level; for an intercept among other terms, note."""
+    skewed = []
+    for index, signs in tests.fitted.signs.items():
+        if index in tests.statistics:
+            scores, critical = tests.statistics[index].scores, tests.critical[index]
+            if _ALPHA * tail_inflation(scores, signs, critical, tests.alternative) > _SKEWED_LEVEL:
+                skewed.append(tests.names[index])
+    if skewed:
+        incidental = skewed == [INTERCEPT] and len(tests.names) > 1
+        (notes.add if incidental else notes.warn)(
+            f"The clusters' contributions to {listing(skewed)} are skewed, and sign flips assume "
+            "symmetry, so these p-values run too small, the adjusted ones most of all. Transform "
+            "the outcomes to be symmetric, as log() does for power, durations and concentrations."
+        )
+
+
+def check_width(fitted: Fitted, n_clusters: int, notes: Notes) -> None:
+    """Warn of terms whose columns use up most of what the clusters can tell."""
+    crowded, mendable = [], []
+    for index, name in enumerate(fitted.names):
+        if np.isnan(fitted.loss[index]).all() or (k := fitted.df[index].max()) < 2:
+            continue
+        loss, carriers = np.nanmedian(fitted.loss[index]), np.nanmedian(fitted.carriers[index])
+        left = n_clusters * (1 - loss)
+        if k > _CROWDED * left:
+            crowded.append(f"{name} ({k} columns, about {left:.0f} degrees of freedom)")
+        # The standardized Q cannot exceed the carriers, which the flips then reach too easily.
+        leaks = loss - 1 / carriers > _NOTABLE_LEAK
+        if fitted.choices[index].score != "sandwich" and leaks and _FEW_PER_COLUMN * k > carriers:
+            mendable.append(name)
+    if crowded:
+        notes.warn(
+            f"Too many columns for the clusters: {listing(crowded)}. Such a test has little "
+            "power. Merge levels, or test a few contrasts with contrast()."
+        )
+    if mendable:
+        notes.warn(
+            f"With so few clusters per column, the tests of {listing(mendable)} have little power "
+            'under this score, and can miss strong effects. Fit with score="sandwich".'
         )
 
 

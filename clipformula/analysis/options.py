@@ -10,13 +10,15 @@ import numpy as np
 
 from ..errors import ClipError, choose
 
+SCORES = ("auto", "standardized", "effective", "sandwich")
+
 
 @dataclass(frozen=True)
 class Options:
     """`working` is "auto", "independence", "diagonal" or "known"."""
 
     alternative: str
-    standardized: bool
+    score: str
     working: str
     reml: bool
     engine: str
@@ -57,7 +59,7 @@ def check_options(
     alternative = choose("alternative", alternative, ["two-sided", "two.sided", "greater", "less"])
     return Options(
         alternative=alternative.replace(".", "-"),
-        standardized=choose("score", score, ["standardized", "effective"]) == "standardized",
+        score=choose("score", score, SCORES),
         working="known" if has_v else working,
         reml=bool(reml),
         engine=choose("engine", engine, ["native", "lme4"]),

@@ -16,7 +16,7 @@ from ..errors import Notes
 from ..inference.flips import Flips
 from ..progress import Advance, portion, progress_bar
 from .batch import Batch
-from .diagnostics import check_batches, check_design, check_fitted
+from .diagnostics import check_batches, check_design, check_fitted, check_skewness, check_width
 from .fitting import fit_hypotheses
 from .hypotheses import Hypothesis, coefficient_hypotheses, read_nulls, select_coefficients
 from .options import Options
@@ -60,7 +60,7 @@ class Analysis:
             self.batches,
             self.models,
             count,
-            len(self.flips.signs),
+            options.score,
             portion(advance, 0.5),
         )
         n_clusters = np.zeros(count, dtype=int)
@@ -68,9 +68,12 @@ class Analysis:
             n_clusters[batch.outcomes] = min(batch.clusters)
         check_fitted(fitted, self.outcomes, n_clusters, len(self.flipped) == 2, notes)
         alternative = "greater" if joint else options.alternative
-        return run_tests(
-            fitted, self.flips, options.standardized, alternative, portion(advance, 0.5), joint
-        )
+        tests = run_tests(fitted, self.flips, alternative, portion(advance, 0.5), joint)
+        if joint:
+            check_width(fitted, self.groups[self.flipped[0]], notes)
+        else:
+            check_skewness(tests, notes)
+        return tests
 
 
 def choose_nulls(

@@ -10,16 +10,23 @@ import numpy as np
 from ..arrays import Array
 from ..errors import choose
 from ..inference.adjust import adjust, step_down
+from ..inference.family import Family
 from ..inference.flips import Flips
 from ..inference.intervals import invert
-from ..inference.statistics import Family, Statistic
+from ..inference.sandwich import JointSandwich, Sandwich
+from ..inference.scores import Scores
+from ..inference.standardized import JointStandardized, Standardized
+from ..inference.statistic import Squared, Statistic
 from ..progress import Advance, portion
 from .fitting import Fitted
 
 
 @dataclass(frozen=True)
 class Tests:
-    """Arrays are (hypotheses, outcomes). `rows` locates each test in its statistic, or is -1."""
+    """Arrays are (hypotheses, outcomes). `rows` locates each test in its statistic, or is -1.
+
+    `critical` (hypotheses,) is what the largest statistic passes in 5% of the flips.
+    """
 
     fitted: Fitted
     statistics: dict[int, Statistic]
@@ -28,6 +35,7 @@ class Tests:
     observed: Array
     p_value: Array
     p_adjusted: Array
+    critical: Array
     method: str = "maxT"
     by: str | None = "term"
 
@@ -77,32 +85,41 @@ class Tests:
         return bounds
 
 
+def _statistic(scores: Scores, flips: Flips, score: str, quadratic: bool) -> Statistic:
+    """The effective score is the standardized one of scores that keep no leak."""
+    if scores.width > 1:
+        return (JointSandwich if score == "sandwich" else JointStandardized)(scores, flips)
+    signed = (Sandwich if score == "sandwich" else Standardized)(scores, flips)
+    return Squared(signed) if quadratic else signed
+
+
 def run_tests(
     fitted: Fitted,
     flips: Flips,
-    standardized: bool,
     alternative: str,
     advance: Advance,
     quadratic: bool = False,
 ) -> Tests:
     """Flip the scores, giving raw p-values and step-down max-T across outcomes in one pass."""
     statistics = {
-        index: Statistic(scores, flips, standardized, quadratic)
+        index: _statistic(scores, flips, fitted.choices[index].score, quadratic)
         for index, scores in enumerate(fitted.scores)
         if scores is not None
     }
     shape = fitted.present.shape
     observed, p_value, p_adjusted = np.full((3, *shape), np.nan)
+    critical = np.full(shape[0], np.nan)
     tests = Tests(
-        fitted, statistics, np.full(shape, -1), alternative, observed, p_value, p_adjusted
+        fitted, statistics, np.full(shape, -1), alternative, observed, p_value, p_adjusted, critical
     )
     for index, statistic in statistics.items():
         outcomes = statistic.scores.outcomes
         tests.rows[index, outcomes] = np.arange(len(outcomes))
         observed[index, outcomes] = statistic.observed
         family = tests.family(np.full(len(outcomes), index), outcomes)
-        raw, adjusted, _ = step_down(
+        raw, adjusted, maxima = step_down(
             family, family.observed(), portion(advance, 1 / len(statistics))
         )
         p_value[index, outcomes], p_adjusted[index, outcomes] = raw, adjusted
+        critical[index] = np.quantile(maxima, 0.95)
     return tests

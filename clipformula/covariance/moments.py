@@ -9,6 +9,7 @@ from typing import Protocol
 import numpy as np
 
 from ..arrays import Array
+from .margins import Margins
 
 
 @dataclass(frozen=True)
@@ -78,24 +79,6 @@ class Components:
         root, variance, criterion, converged, singular = (array[fits] for array in arrays)
         said = {i - fits.start: m for i, m in self.messages.items() if fits.start <= i < fits.stop}
         return Components(root, variance, criterion, converged, singular, said)
-
-
-@dataclass(frozen=True)
-class Margins:
-    """What flipping two factors needs where W links their levels: by unit, (W x)' times columns.
-
-    `whole` (fits, units, p, p + 1) takes the columns [x, residual] as they are. For each flipped
-    factor, `cleared` takes them less the predicted effects of the factors that cross it, and
-    `leverage` (fits, 2) is the share of a unit's own value in those predictions.
-    """
-
-    whole: Array
-    cleared: tuple[Array, Array]
-    leverage: Array
-
-    def take(self, fits: slice) -> Margins:
-        first, second = self.cleared
-        return Margins(self.whole[fits], (first[fits], second[fits]), self.leverage[fits])
 
 
 @dataclass(frozen=True)

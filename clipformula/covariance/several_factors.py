@@ -9,7 +9,8 @@ import numpy as np
 
 from ..arrays import Array, Groups, constant_within, transpose
 from .blocked import Equations, Factorisation, Pair
-from .moments import Fits, Margins, Moments
+from .margins import CrossingEffects, Margins
+from .moments import Fits, Moments
 from .profile import (
     Objective,
     Point,
@@ -37,7 +38,7 @@ class SeveralFactors:
         self.data = data
         self.crossing = [
             [
-                (Groups(codes), columns)
+                CrossingEffects(Groups(codes), data.z[:, columns], columns, own)
                 for codes, columns in factors
                 if not constant_within(own, codes)
             ]
@@ -94,26 +95,10 @@ class SeveralFactors:
         if self.links_units:
             left = right = self._inverse_root_times(columns, sums, root)
         products = self.data.units.crossprod(left[..., :-1], right)
-        margins = self._margins(columns, weighted, root) if self.crossing else None
+        margins = None
+        if self.crossing:
+            margins = Margins(self.data.units, self.crossing, columns, weighted, root)
         return Moments(products[..., :-1], products[..., -1], margins=margins)
-
-    def _margins(self, columns: Array, weighted: Array, root: Array) -> Margins:
-        units, covariance = self.data.units, root @ transpose(root)
-        cleared, leverage = [], np.zeros((len(root), 2))
-        for side, factors in enumerate(self.crossing):
-            rest = columns.copy()
-            for levels, own in factors:
-                z, s = self.data.z[:, own], covariance[:, None, own[:, None], own]
-                rest -= np.einsum(
-                    "nq,fnqk->fnk", z, (s @ levels.crossprod(z, weighted))[:, levels.codes]
-                )
-                signal = s @ levels.crossprod(z, z)
-                shrinkage = np.linalg.solve(np.eye(len(own)) + signal, signal)
-                leverage[:, side] += np.einsum("flqq->f", shrinkage) / units.count
-            cleared.append(units.crossprod(weighted[..., :-1], rest))
-        return Margins(
-            units.crossprod(weighted[..., :-1], columns), (cleared[0], cleared[1]), leverage
-        )
 
     def _inverse_root_times(self, columns: Array, sums: Pair, root: Array) -> Array:
         """Apply the symmetric V^-1/2, using V + t I = (1 + t) (I + Z S Z' / (1 + t))."""

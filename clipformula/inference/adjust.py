@@ -10,7 +10,8 @@ import numpy as np
 from ..arrays import Array
 from ..errors import ClipError
 from ..progress import Advance, silent
-from .statistics import Family, tie_floor
+from .family import Family
+from .statistic import tie_floor
 
 ADJUSTMENTS = {
     "maxT": "step-down max-T",

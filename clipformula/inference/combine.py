@@ -11,7 +11,8 @@ from scipy.special import ndtri
 from ..arrays import Array
 from ..errors import ClipError
 from .adjust import flip_counts, method_name
-from .statistics import Family, flip_p_value, orient
+from .family import Family
+from .statistic import flip_p_value, orient
 
 Combiner = Callable[[Family], Array]
 

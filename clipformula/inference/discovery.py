@@ -12,8 +12,8 @@ import numpy as np
 from scipy.special import ndtr
 
 from ..arrays import Array
-from .intervals import allowed_rejections
-from .statistics import Family, orient
+from .family import Family
+from .statistic import allowed_rejections, orient
 
 
 def calibrate(family: Family, alpha: float) -> float:

@@ -38,13 +38,18 @@ class Flips:
     def _floats(self) -> Array:
         return self.signs.astype(float)
 
-    def sums(self, values: Array, flips: slice = slice(None)) -> Array:
+    def count(self, flips: slice) -> int:
+        return len(range(len(self))[flips])
+
+    def sums(
+        self, values: Array, flips: slice = slice(None), clusters: slice = slice(None)
+    ) -> Array:
         """Sum (..., clusters) under each flip: (..., flips)."""
         flat = values.reshape(-1, values.shape[-1])
         if self.signs.size <= _FLOAT_ENTRIES:
-            total = flat @ self._floats[:, flips]
+            total = flat @ self._floats[clusters, flips]
         else:
-            signs = self.signs[:, flips]
+            signs = self.signs[clusters, flips]
             total = np.empty((len(flat), signs.shape[1]))
             for part in spans(signs.shape[1], max(_BLOCK_ENTRIES // len(signs), 64)):
                 total[:, part] = flat @ signs[:, part].astype(float)

@@ -1,22 +1,23 @@
-"""Confidence intervals by inverting the test, in closed form.
+"""Confidence intervals: the null values that the test does not reject.
 
-Measure the null value by t, its distance below the GLS estimate. The observed score is then t,
-and flip s gives (a + t b) / sqrt(v) with |b| <= sqrt(v). So each flip reaches the observed value
-on one interval around t = 0, and the interval's ends are order statistics of those flips' ends.
+The null value is measured by t, its distance below the GLS estimate in units of b, so that the
+observed score is t. Each score finds how far t can go, down and up, before it is rejected.
 """
 
 from __future__ import annotations
+
+from collections.abc import Callable, Iterable
 
 import numpy as np
 
 from ..arrays import Array, spans
 from ..progress import Advance
-from .statistics import TIE, Statistic, orient
+from .sandwich import Sandwich, concentration, sandwich_t
+from .standardized import Standardized
+from .statistic import NO_VARIANCE, TIE, Statistic, allowed_rejections, orient, tie_floor
 
-
-def allowed_rejections(alpha: float, n_flips: int) -> int:
-    """Give the largest count of flips whose p-value is at most alpha."""
-    return min(int(np.floor(alpha * n_flips + 1e-9)), n_flips - 1)
+_FARTHEST = 1e3  # standard errors; a value that is not rejected there makes the limit infinite
+_ITERATIONS = 80
 
 
 def invert(
@@ -26,30 +27,67 @@ def invert(
     scores, flips = statistic.scores, statistic.flips
     count = len(scores.outcomes)
     blocks = [np.arange(count)[part] for part in spans(count, flips.block_rows)]
-    rivals = _Rivals(statistic, blocks, alternative) if simultaneous and count > 1 else None
+    inverter = _SandwichLimits if isinstance(statistic, Sandwich) else _StandardizedLimits
+    rivals = None
+    if simultaneous and count > 1:
+        at_estimates = (orient(inverter.at_estimate(statistic, r), alternative) for r in blocks)
+        rivals = _Rivals(zip(blocks, at_estimates, strict=True), len(flips))
     rank = len(flips) - 1 - allowed_rejections(alpha, len(flips))
     reach = np.full((2, count), np.inf)
     for rows in blocks:
-        residual, information = (
-            scores.residual[rows, :, 0],
-            scores.information[scores.shape[rows], :, 0, 0],
-        )
-        correction = statistic.correction(rows) if statistic.standardized else 1.0
-        a, b = flips.sums(residual) * correction, flips.sums(information) * correction
+        limits = inverter(statistic, rows, alternative == "two-sided", rank)
+        best_other = rivals.best_other(rows) if rivals is not None else None
         for side, sign in enumerate((1, -1)):
-            if alternative == ("less", "greater")[side]:
-                continue
-            ends = _crossing(sign * a, b)
-            if alternative == "two-sided":
-                ends = np.maximum(ends, _crossing(-sign * a, -b))
-            if rivals is not None:
-                ends = np.maximum(
-                    ends, _reach_of(rivals.best_other(rows), sign * residual, information)
-                )
-            reach[side, rows] = np.partition(ends, rank, axis=1)[:, rank]
+            if alternative != ("less", "greater")[side]:
+                reach[side, rows] = limits.reach(sign, best_other)
         advance(len(rows) / count)
     distance = scores.distance[:, 0]
     return (distance - reach[0]) * scores.unit, (distance + reach[1]) * scores.unit
+
+
+class _Rivals:
+    """Each flip's two largest statistics over the outcomes, from blocks of (rows, values)."""
+
+    def __init__(self, blocks: Iterable[tuple[Array, Array]], n_flips: int) -> None:
+        self.first, self.second = np.full(n_flips, -np.inf), np.full(n_flips, -np.inf)
+        self.leader = np.zeros(n_flips, dtype=int)
+        for rows, values in blocks:
+            for row, own in zip(rows, values, strict=True):
+                self.leader[own > self.first] = row
+                self.second = np.maximum(self.second, np.minimum(self.first, own))
+                self.first = np.maximum(self.first, own)
+
+    def best_other(self, rows: Array) -> Array:
+        return np.where(self.leader == rows[:, None], self.second, self.first)
+
+
+class _StandardizedLimits:
+    """Flip s gives (a + t b) / sqrt(v) with |b| <= sqrt(v), so it reaches the observed t on one
+    interval around 0. A limit is the order statistic `rank` of those intervals' ends.
+    """
+
+    def __init__(self, statistic: Statistic, rows: Array, two_sided: bool, rank: int) -> None:
+        assert isinstance(statistic, Standardized)
+        scores, flips = statistic.scores, statistic.flips
+        self.two_sided, self.rank = two_sided, rank
+        self.residual = scores.residual[rows, :, 0]
+        self.information = scores.slopes(rows)
+        correction = statistic.correction(rows) if scores.leak.size else 1.0
+        self.a = flips.sums(self.residual) * correction  # (rows, flips)
+        self.b = flips.sums(self.information) * correction
+
+    @staticmethod
+    def at_estimate(statistic: Statistic, rows: Array) -> Array:
+        assert isinstance(statistic, Standardized)
+        return statistic.rescaled_sums(statistic.scores.residual[rows, :, 0], rows)
+
+    def reach(self, sign: int, rivals: Array | None) -> Array:
+        ends = _crossing(sign * self.a, self.b)
+        if self.two_sided:
+            ends = np.maximum(ends, _crossing(-sign * self.a, -self.b))
+        if rivals is not None:
+            ends = np.maximum(ends, _reach_of(rivals, sign * self.residual, self.information))
+        return np.partition(ends, self.rank, axis=1)[:, self.rank]
 
 
 def _crossing(a: Array, b: Array) -> Array:
@@ -59,14 +97,9 @@ def _crossing(a: Array, b: Array) -> Array:
 
 def _reach_of(level: Array, residual: Array, information: Array) -> Array:
     """Give the largest t whose observed statistic, t / |residual + t information|, is `level`."""
-    constant, linear, square = (
-        (left * right).sum(axis=1, keepdims=True)
-        for left, right in (
-            (residual, residual),
-            (residual, information),
-            (information, information),
-        )
-    )
+    constant = np.square(residual).sum(axis=1, keepdims=True)
+    linear = (residual * information).sum(axis=1, keepdims=True)
+    square = np.square(information).sum(axis=1, keepdims=True)
     room = 1 - level**2 * square
     bounded = room > TIE
     room = np.where(bounded, room, 1)
@@ -74,24 +107,86 @@ def _reach_of(level: Array, residual: Array, information: Array) -> Array:
     return np.where(bounded, level * (level * linear + root) / room, np.copysign(np.inf, level))
 
 
-class _Rivals:
-    """Each flip's two largest statistics over the outcomes, each with its null at its estimate."""
+class _SandwichLimits:
+    """Under each flip S is linear in t and D quadratic, so three refits give T at every t.
 
-    def __init__(self, statistic: Statistic, blocks: list[Array], alternative: str) -> None:
-        flips = statistic.flips
-        self.first, self.second = np.full(len(flips), -np.inf), np.full(len(flips), -np.inf)
-        self.leader = np.zeros(len(flips), dtype=int)
-        for rows in blocks:
-            residual = statistic.scores.residual[rows, :, 0]
-            values = flips.sums(
-                residual / np.maximum(np.linalg.norm(residual, axis=1, keepdims=True), 1e-300)
-            )
-            if statistic.standardized:
-                values *= statistic.correction(rows)
-            for row, own in zip(rows, orient(values, alternative), strict=True):
-                self.leader[own > self.first] = row
-                self.second = np.maximum(self.second, np.minimum(self.first, own))
-                self.first = np.maximum(self.first, own)
+    A limit is where the observed T meets the order statistic `rank` of the flipped ones. Here t
+    is counted in standard errors, `step`.
+    """
 
-    def best_other(self, rows: Array) -> Array:
-        return np.where(self.leader == rows[:, None], self.second, self.first)
+    def __init__(self, statistic: Statistic, rows: Array, two_sided: bool, rank: int) -> None:
+        assert isinstance(statistic, Sandwich)
+        scores = statistic.scores
+        self.two_sided, self.rank = two_sided, rank
+        self.c = np.broadcast_to(concentration(scores, rows), (len(rows), 1))
+        spread = np.linalg.norm(scores.residual[rows], axis=1)  # (rows, 1)
+        self.step = np.maximum(spread, 1e-12 * np.abs(scores.distance[rows]))
+        self.tested = (scores.distance[rows] / self.step)[:, 0]
+        below, middle, above = (statistic.refit(t * self.step, rows) for t in (-1, 0, 1))
+        self.total = middle[0], (above[0] - below[0]) / 2
+        self.variance = middle[1], (above[1] - below[1]) / 2, (above[1] + below[1]) / 2 - middle[1]
+
+    @staticmethod
+    def at_estimate(statistic: Statistic, rows: Array) -> Array:
+        assert isinstance(statistic, Sandwich)
+        return statistic.values_at(np.zeros((len(rows), 1)), rows)
+
+    def reach(self, sign: int, rivals: Array | None) -> Array:
+        c = self.c[:, 0]
+
+        def margin(observed: Array, rows: Array) -> Array:
+            """Positive where the null whose observed T is `observed` is not rejected."""
+            t = observed / np.sqrt(1 - c[rows] * observed**2)
+            values = self._flipped(sign * t[:, None], rows)
+            values = np.abs(values, out=values) if self.two_sided else sign * values
+            floor = tie_floor(values[:, 0])
+            # Flips that always tie, as the identity does, would make the margin flat at 0.
+            values[np.abs(values - values[:, :1]) < 1e-13] = np.inf
+            if rivals is not None:
+                np.maximum(values, rivals[rows], out=values)
+            values.partition(self.rank, axis=1)
+            return np.minimum(values[:, self.rank], 2 / np.sqrt(c[rows])) - floor
+
+        def to_observed(t: Array | float) -> Array:
+            return np.asarray(t / np.sqrt(1 + c * t**2))
+
+        low = to_observed(0.0 if self.two_sided else -_FARTHEST)
+        tested = np.clip(to_observed(sign * self.tested), low, to_observed(_FARTHEST))
+        observed = _last_positive(margin, low, tested, to_observed(_FARTHEST))
+        finite = np.where(np.isfinite(observed), observed, 0)
+        t = np.where(np.isfinite(observed), finite / np.sqrt(1 - c * finite**2), observed)
+        return np.asarray(t * self.step[:, 0])
+
+    def _flipped(self, t: Array, rows: Array) -> Array:
+        (a, b), (d0, d1, d2) = ([p[rows] for p in own] for own in (self.total, self.variance))
+        size = np.square(self.step[rows]) * (1 + self.c[rows] * t**2)
+        return sandwich_t(a + t * b, d0 + t * (d1 + t * d2), self.c[rows], NO_VARIANCE * size)
+
+
+def _last_positive(
+    margin: Callable[[Array, Array], Array], low: Array, first_try: Array, high: Array
+) -> Array:
+    """Find where `margin(points, rows)` turns negative, by the Illinois method; inf if never.
+
+    The side of `first_try` that is searched is set by its own margin, so that the interval and
+    the test agree on it even if the margin changes sign several times.
+    """
+    active = np.arange(len(low))
+    ends = np.array([low, high])
+    heights = np.array([margin(low, active), margin(high, active)])
+    unbounded = heights[1] >= 0
+    active, last_moved = active[~unbounded & (heights[0] >= 0)], np.full(len(low), -1)
+    trial = first_try[active]
+    for _ in range(_ITERATIONS):
+        if not len(active):
+            break
+        height = margin(trial, active)
+        moved = (height < 0).astype(int)
+        ends[moved, active], heights[moved, active] = trial, height
+        heights[1 - moved, active] /= np.where(last_moved[active] == moved, 2, 1)
+        last_moved[active] = moved
+        ends[0, active] = np.where(np.abs(height) < 1e-11, trial, ends[0, active])
+        active = active[(np.abs(height) >= 1e-11) & (np.ptp(ends[:, active], axis=0) > 1e-10)]
+        (left, right), (above, below) = ends[:, active], heights[:, active]
+        trial = left + (right - left) * above / (above - below)
+    return np.where(unbounded, np.inf, ends[0])

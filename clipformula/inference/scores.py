@@ -6,117 +6,184 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..arrays import Array, transpose
+from ..arrays import Array, apply_per_cluster, transpose
 from ..covariance.moments import Moments
 from ..covariance.profile import whitener
+
+_BY_OUTCOME = ("outcomes", "residual", "nuisance", "distance", "shares", "unit", "shape")
+_BY_SHAPE = ("information", "leak")
+_NO_LEAK = 1e-20
 
 
 @dataclass(frozen=True)
 class Scores:
     """One hypothesis about K columns, for several outcomes.
 
-    With b the tested columns and U the others, both orthonormal in the W metric:
+    With b the tested columns and U the others, both orthonormal in the W metric, and r the
+    residual at the full model's estimate:
 
-    - `residual` (outcomes, clusters, K) is b_j' r_j at the full model's estimate;
+    - `residual` (outcomes, clusters, K) is b_j' r_j;
+    - `nuisance` (outcomes, clusters, others) is U_j' r_j; only the sandwich keeps its columns;
     - `distance` (outcomes, K) leads from the null to that estimate, in units of b;
     - `information` (shapes, clusters, K, K) is b_j' b_j;
     - `leak` (shapes, clusters, K, others) is b_j' U_j;
     - `shape` (outcomes,) indexes those two, which outcomes with the same W share;
     - `unit` (outcomes,) converts `distance` to the coefficient's units when K = 1.
+
+    The sandwich of two flipped factors keeps their levels apart, as two `sides` of the clusters,
+    and `shares` (outcomes, sides, K, K) splits the distance between them. Otherwise there is one
+    side, with all of it.
     """
 
     outcomes: Array
     residual: Array
+    nuisance: Array
     distance: Array
     unit: Array
     shape: Array
     information: Array
     leak: Array
+    shares: Array
+    sides: tuple[slice, ...] = (slice(None),)
+
+    @property
+    def width(self) -> int:
+        """K, the number of tested columns."""
+        return int(self.residual.shape[2])
+
+    def shaped(self, by_shape: Array, rows: Array | slice) -> Array:
+        """Pick `information` or `leak` for some outcomes: (rows or 1, clusters, K, .)."""
+        return by_shape if len(by_shape) == 1 else by_shape[self.shape[rows]]
 
     def contributions(self, rows: Array | slice = slice(None)) -> Array:
         """Give the paper's zeta_j, at the null: (rows, clusters, K)."""
-        information = (
-            self.information if len(self.information) == 1 else self.information[self.shape[rows]]
-        )
-        return self.residual[rows] + (information * self.distance[rows, None, None, :]).sum(axis=3)
+        information, zeta = self.shaped(self.information, rows), self.residual[rows].copy()
+        for index, side in enumerate(self.sides):
+            own_distance = (self.shares[rows, index] * self.distance[rows, None, :]).sum(axis=2)
+            zeta[:, side] += (information[:, side] * own_distance[:, None, None, :]).sum(axis=3)
+        return zeta
+
+    def slopes(self, rows: Array) -> Array:
+        """For K = 1, give each zeta_j's change per unit of distance: (rows, clusters)."""
+        information = self.information[self.shape[rows], :, 0, 0]
+        for index, side in enumerate(self.sides):
+            information[:, side] *= self.shares[rows, index, 0]
+        return information
 
     def take(self, rows: Array | slice) -> Scores:
-        kept = ("outcomes", "residual", "distance", "unit", "shape")
-        return replace(self, **{name: getattr(self, name)[rows] for name in kept})
+        return replace(self, **{name: getattr(self, name)[rows] for name in _BY_OUTCOME})
 
 
 class ScoreTable:
     """Room for a hypothesis's scores, filled block by block. Unused columns stay 0."""
 
-    def __init__(
-        self, n_outcomes: int, n_shapes: int, n_clusters: int, k: int, n_others: int
-    ) -> None:
+    def __init__(self, n_outcomes: int, n_shapes: int) -> None:
+        self.room = dict.fromkeys(_BY_OUTCOME, n_outcomes) | dict.fromkeys(_BY_SHAPE, n_shapes)
+        self.arrays: dict[str, Array] = {}
+        self.sides: tuple[slice, ...] = ()
         self.n_outcomes, self.n_shapes = 0, 0
-        self.room = Scores(
-            outcomes=np.zeros(n_outcomes, dtype=int),
-            residual=np.zeros((n_outcomes, n_clusters, k)),
-            distance=np.zeros((n_outcomes, k)),
-            unit=np.zeros(n_outcomes),
-            shape=np.zeros(n_outcomes, dtype=int),
-            information=np.zeros((n_shapes, n_clusters, k, k)),
-            leak=np.zeros((n_shapes, n_clusters, k, n_others)),
-        )
 
     def add(self, scores: Scores, same_shapes: bool) -> None:
         """Append a block; with `same_shapes`, it shares those of the block before."""
         first_shape = self.n_shapes - same_shapes * len(scores.leak)
-        for name, values in vars(replace(scores, shape=scores.shape + first_shape)).items():
-            start = first_shape if name in ("information", "leak") else self.n_outcomes
+        scores = replace(scores, shape=scores.shape + first_shape)
+        for name in self.room:
+            values = getattr(scores, name)
+            start = first_shape if name in _BY_SHAPE else self.n_outcomes
             place = (slice(start, start + len(values)), *map(slice, values.shape[1:]))
-            getattr(self.room, name)[place] = values
+            self._wide_enough(name, values)[place] = values
+        self.sides = scores.sides
         self.n_outcomes += len(scores.outcomes)
         self.n_shapes = first_shape + len(scores.leak)
 
+    def _wide_enough(self, name: str, values: Array) -> Array:
+        if name not in self.arrays:
+            self.arrays[name] = np.zeros((self.room[name], *values.shape[1:]), values.dtype)
+        lacking = np.maximum(np.subtract(values.shape, self.arrays[name].shape), 0)[1:]
+        if lacking.any():
+            self.arrays[name] = np.pad(self.arrays[name], [(0, n) for n in (0, *lacking)])
+        return self.arrays[name]
+
     def filled(self) -> Scores | None:
-        return self.room.take(slice(self.n_outcomes)) if self.n_outcomes else None
+        if not self.n_outcomes:
+            return None
+        return Scores(**self.arrays, sides=self.sides).take(slice(self.n_outcomes))
 
 
-def _times(stack: Array, matrix: Array) -> Array:
-    """Multiply (fits, units, a, b) by (fits, b, c), in one product per fit."""
-    product = stack.reshape(len(stack), -1, stack.shape[-1]) @ matrix
-    return product.reshape(len(product), *stack.shape[1:-1], matrix.shape[-1])
+def gls_step(moments: Moments) -> Array:
+    """Give G^-1 h, the step from least squares to the full model's estimate: (fits, p)."""
+    return np.linalg.solve(moments.gram.sum(axis=1), moments.cross.sum(axis=1)[:, :, None])[..., 0]
 
 
-def full_fit(moments: Moments) -> tuple[Array, Array]:
-    """Give the step from least squares to GLS (fits, p), and each unit's influence on it."""
-    inverse = np.linalg.inv(moments.gram.sum(axis=1))
-    step = inverse @ moments.cross.sum(axis=1)[:, :, None]
-    influence = (moments.cross - _times(moments.gram, step)[..., 0]) @ inverse
-    return step[..., 0], influence
+def influence(moments: Moments, step: Array) -> Array:
+    """Give G^-1 (h_j - G_j step), each cluster's pull on the estimate: (fits, clusters, p)."""
+    at_estimate = moments.cross - apply_per_cluster(moments.gram, step[:, :, None])[..., 0]
+    return at_estimate @ np.linalg.inv(moments.gram.sum(axis=1))
 
 
-def score(
-    moments: Moments, rows: Array, basis: Array, shift: Array, outcomes: Array
-) -> tuple[Scores, Array]:
-    """Compute the scores for the hypothesis that fixes `rows` (K, p) times the coefficients.
+@dataclass(frozen=True)
+class Axes:
+    """Coefficients that give a hypothesis's columns [U, b], orthonormal in the W metric.
 
-    `basis` (p, p) is orthonormal, with the free directions first. `shift` (fits, p) leads from
-    the null to the least-squares estimate. The coefficients (fits or 1, p, K) that give the
-    columns b are returned too.
+    `others` is (fits or 1, p, others) and `tested` (fits or 1, p, K).
     """
+
+    others: Array
+    tested: Array
+
+    @property
+    def both(self) -> Array:
+        return np.concatenate([self.others, self.tested], axis=2)
+
+
+def find_axes(moments: Moments, rows: Array, basis: Array) -> Axes:
+    """Orthonormalise `basis` (p, p), whose free directions come first, for `rows` (K, p)."""
     k, total = len(rows), moments.gram.sum(axis=1)
     whitened = basis @ transpose(whitener(basis.T @ total @ basis)[0])
-    unit = whitened[:, :, -1] @ rows[0]
-    if k == 1:
-        whitened[:, :, -1] *= np.sign(unit)[:, None]
-    tested = whitened[:, :, -k:]
-    overlap = _times(transpose(_times(moments.gram, tested)), whitened)
-    step = transpose(whitened) @ moments.cross.sum(axis=1)[:, :, None]
-    fixed = basis[:, -k:]
-    to_least_squares = np.linalg.inv(fixed.T @ tested) @ (shift @ fixed)[:, :, None]
-    count = len(outcomes)
-    scores = Scores(
+    if k == 1:  # so that a positive score means a coefficient above its null
+        whitened[:, :, -1] *= np.sign(whitened[:, :, -1] @ rows[0])[:, None]
+    return Axes(whitened[:, :, :-k], whitened[:, :, -k:])
+
+
+def score(moments: Moments, axes: Axes, *, rows: Array, shift: Array, outcomes: Array) -> Scores:
+    """Compute the scores for the hypothesis that fixes `rows` (K, p) times the coefficients.
+
+    `shift` (fits, p) leads from the null to the least-squares estimate.
+    """
+    k, count, both = len(rows), len(outcomes), axes.both
+    tested_gram = transpose(apply_per_cluster(moments.gram, axes.tested))
+    overlap = apply_per_cluster(tested_gram, both)  # b_j' [U_j, b_j]: (shapes, clusters, K, p)
+    step_to_gls = transpose(both) @ moments.cross.sum(axis=1)[:, :, None]  # (fits, p, 1)
+    score_at_start = moments.cross @ axes.tested  # (fits, clusters, K)
+    explained = apply_per_cluster(overlap, step_to_gls)[..., 0]
+    fixed = np.linalg.qr(rows.T)[0]  # (p, K): spans the rows, and is well conditioned
+    step_from_null = np.linalg.inv(fixed.T @ axes.tested) @ (shift @ fixed)[:, :, None]
+    return Scores(
         outcomes=outcomes,
-        residual=moments.cross @ tested - _times(overlap, step)[..., 0],
-        distance=(step[:, -k:] + to_least_squares)[..., 0],
-        unit=np.broadcast_to(np.abs(unit), count),
-        shape=np.arange(count) % len(total),
+        residual=score_at_start - explained,
+        nuisance=np.empty((*explained.shape[:2], 0)),
+        distance=(step_to_gls[:, -k:] + step_from_null)[..., 0],
+        unit=np.broadcast_to(np.abs(axes.tested[:, :, -1] @ rows[0]), count),
+        shape=np.arange(count) % len(both),
         information=overlap[..., -k:].copy(),
         leak=overlap[..., :-k].copy(),
+        shares=np.broadcast_to(np.eye(k), (count, 1, k, k)),
     )
-    return scores, tested
+
+
+def with_nuisance(scores: Scores, moments: Moments, axes: Axes) -> Scores:
+    """Add U_j' r_j, which the sandwich needs to refit each flip."""
+    explained = apply_per_cluster(moments.gram, gls_step(moments)[:, :, None])[..., 0]
+    return replace(scores, nuisance=(moments.cross - explained) @ axes.others)
+
+
+def without_idle_columns(scores: Scores) -> Scores:
+    """Turn U so that the leak fills as few columns as it can; each costs two flip products."""
+    leak = scores.leak.reshape(len(scores.leak), -1, scores.leak.shape[3] or 1)
+    if not leak.size:
+        return scores
+    sizes, turn = np.linalg.eigh(transpose(leak) @ leak)  # rising
+    turn = turn[:, :, (sizes > np.maximum(1e-15 * sizes[:, -1:], _NO_LEAK)).any(axis=0)]
+    return replace(
+        scores, leak=apply_per_cluster(scores.leak, turn), nuisance=scores.nuisance @ turn
+    )

@@ -86,7 +86,7 @@ def _lay_out(analysis: Analysis, tests: Tests, notes: list[str], max_rows: int |
         "Sign-flip tests of terms, each given all the others",
         [
             *results_table(analysis, tests, "", at, middle, "Pr(>Q)"),
-            Lines([*rest, *describe_flips(analysis), *describe_adjustment(tests)]),
+            Lines([*rest, *describe_flips(analysis, tests), *describe_adjustment(tests)]),
             *note_lines(notes),
         ],
     )

@@ -13,7 +13,7 @@ from ..arrays import Array
 from ..design.matrix import INTERCEPT
 from ..errors import ClipError, missing_extra
 from ..inference.combine import COMBINERS
-from ..inference.statistics import flip_p_value
+from ..inference.statistic import flip_p_value
 from .scalp import draw_head, head_positions
 from .tables import on_grid, outcome_index, term_index
 

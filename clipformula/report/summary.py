@@ -7,6 +7,7 @@ from collections.abc import Iterable, Mapping
 import numpy as np
 
 from ..analysis.run import Analysis
+from ..analysis.score_choice import Choice
 from ..analysis.testing import Tests
 from ..arrays import Array
 from ..errors import listing
@@ -16,6 +17,7 @@ from .document import Lines, Summary, Table
 from .working_model import correlations, term_covariances
 
 DEFAULT_ROWS = 40
+_NAMED = {"standardized": "standardized", "sandwich": "the sandwich"}
 _P_HEADERS = {"two-sided": "Pr(>|T|)", "greater": "Pr(>T)", "less": "Pr(<T)"}
 
 
@@ -41,7 +43,7 @@ def summarise(
         *_fixed_effects(analysis, tests, caption, max_rows),
         Lines(
             [
-                *describe_flips(analysis),
+                *describe_flips(analysis, tests),
                 *_hypotheses(tests, nulls),
                 *describe_adjustment(tests),
                 *_codings(analysis),
@@ -218,13 +220,29 @@ def _fixed_effects(
     return blocks
 
 
-def describe_flips(analysis: Analysis) -> list[str]:
+def _describe_scores(tests: Tests) -> tuple[str, list[str]]:
+    """Name the scores of the tests that ran, and say why each was chosen."""
+    terms: dict[Choice, list[str]] = {}
+    for index in tests.statistics or range(len(tests.names)):
+        terms.setdefault(tests.fitted.choices[index], []).append(tests.names[index])
+    names = list(dict.fromkeys(choice.score for choice in terms))
+    reasons = [
+        f"The score {f'of {listing(own, 5)} ' if len(terms) > 1 else ''}is {_NAMED[choice.score]}, "
+        f"since {choice.reason}."
+        for choice, own in terms.items()
+        if choice.reason
+    ]
+    return f"{' and '.join(names)} score{'s' * (len(names) > 1)}", reasons
+
+
+def describe_flips(analysis: Analysis, tests: Tests) -> list[str]:
     flipped = " and ".join(
         f"{name} ({analysis.groups[name]} clusters)" for name in analysis.flipped
     )
-    score = "standardized" if analysis.options.standardized else "effective"
+    scores, reasons = _describe_scores(tests)
     lines = [
-        f"Flipped: {flipped}; {len(analysis.flips)} flips ({analysis.flips.origin}); {score} score."
+        f"Flipped: {flipped}; {len(analysis.flips)} flips ({analysis.flips.origin}); {scores}.",
+        *reasons,
     ]
     reach = f"Conclusions generalise to new levels of {' and of '.join(analysis.flipped)}."
     if len(analysis.flipped) == 2:

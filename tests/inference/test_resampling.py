@@ -7,8 +7,8 @@ from threadpoolctl import threadpool_limits
 
 from clipformula import ClipError, ClipWarning, clip, simulate_data
 from clipformula.analysis import fitting
+from clipformula.inference import family, sandwich, standardized, statistic
 from clipformula.inference import flips as flips_module
-from clipformula.inference import statistics
 
 from support import (
     all_flips,
@@ -92,7 +92,7 @@ def test_block_size_and_threads_change_nothing(monkeypatch):
     for module, name in (
         (flips_module, "_BLOCK_ENTRIES"),
         (flips_module, "_FLOAT_ENTRIES"),
-        (statistics, "_BLOCK_ENTRIES"),
+        *((module, "BLOCK_ENTRIES") for module in (family, sandwich, standardized, statistic)),
         (fitting, "_WORKING_ENTRIES"),
     ):
         monkeypatch.setattr(module, name, 120)

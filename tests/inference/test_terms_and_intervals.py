@@ -1,5 +1,7 @@
 """anova(), confint() and contrast()."""
 
+from itertools import product
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -16,6 +18,7 @@ from support import (
     random_flips,
 )
 
+SCORES = ["standardized", "sandwich"]
 WORKING = {
     "independence": ("(0 | id)", {}),
     "slopes": ("(x | id)", {}),
@@ -24,6 +27,9 @@ WORKING = {
     "one-way": ("(1 | id) + (1 | item)", {"cluster": "id"}),
     "two-way": ("(1 | id) + (1 | item)", {}),
     "effective": ("(1 | id)", {"score": "effective"}),
+    "sandwich": ("(x | id)", {"score": "sandwich"}),
+    "two-way sandwich": ("(1 | id) + (1 | item)", {"score": "sandwich"}),
+    "two-way standardized": ("(1 | id) + (1 | item)", {"score": "standardized"}),
 }
 under_each_working = pytest.mark.parametrize(("bars", "options"), WORKING.values(), ids=WORKING)
 
@@ -69,9 +75,12 @@ def test_anova_says_when_coding_matters(data):
 
 
 @pytest.mark.parametrize("alternative", ["two-sided", "greater", "less"])
-@pytest.mark.parametrize("design", ["one-way", "two-way", "mixed", "effective"])
+@pytest.mark.parametrize(
+    ("design", "score"),
+    [("one-way", "effective"), *product(["one-way", "two-way", "mixed"], SCORES)],
+)
 @pytest.mark.parametrize("term", ["x", "gv"])
-def test_an_interval_holds_the_values_not_rejected(data, alternative, design, term):
+def test_an_interval_holds_the_values_not_rejected(data, alternative, design, score, term):
     options = {
         "cluster": ["id", "item"] if design == "two-way" else "id",
         "alternative": alternative,
@@ -79,7 +88,7 @@ def test_an_interval_holds_the_values_not_rejected(data, alternative, design, te
     options |= {
         "n_flips": 400,
         "test": term,
-        "score": "effective" if design == "effective" else "standardized",
+        "score": score,
     }
     fit = clip("y2 ~ x + g" + " + (x | id)" * (design == "mixed"), data, **options)
     if design == "mixed":
@@ -97,8 +106,10 @@ def test_an_interval_holds_the_values_not_rejected(data, alternative, design, te
 
 
 @pytest.mark.parametrize("alternative", ["two-sided", "greater", "less"])
-def test_simultaneous_intervals_invert_single_step_max_t(data, alternative):
+@pytest.mark.parametrize("score", SCORES)
+def test_simultaneous_intervals_invert_single_step_max_t(data, alternative, score):
     options = {"cluster": "id", "test": "x", "n_flips": 400, "alternative": alternative}
+    options["score"] = score
     fit = clip("cbind(y1..y3) ~ x + z", data, **options)
     joint, pointwise = fit.confint(0.8, simultaneous=True), fit.confint(0.8)
     assert ((joint["lower"] <= pointwise["lower"]) & (joint["upper"] >= pointwise["upper"])).all()
@@ -123,8 +134,9 @@ def test_intervals_agree_with_the_fits_own_test(data, bars, options):
     )
 
 
-def test_few_clusters_give_unbounded_intervals():
-    table = clip("y ~ x", simulate_data(5, seed=0), "id").confint()
+@pytest.mark.parametrize("score", SCORES)
+def test_few_clusters_give_unbounded_intervals(score):
+    table = clip("y ~ x", simulate_data(5, seed=0), "id", score=score).confint()
     assert (table["lower"] == -np.inf).all() and (table["upper"] == np.inf).all()
 
 

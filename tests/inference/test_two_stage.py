@@ -27,7 +27,10 @@ def test_equals_the_two_stages_done_by_hand(trials):
         [clip(formula, stage, "id").tidy() for formula in ("level ~ grp", "slope ~ 1")]
     )
     fit = flip2sss(
-        "cbind(hit, count) ~ grp + x + offset(log(t)) + (x | id)", trials, family="poisson"
+        "cbind(hit, count) ~ grp + x + offset(log(t)) + (x | id)",
+        trials,
+        family="poisson",
+        score="standardized",
     )
     assert_same(fit.tidy().query("outcome == 'count'"), expected, NUMBERS[:4])
 
@@ -78,7 +81,9 @@ def test_the_forms_of_a_binomial_outcome(trials):
     assert_same(
         flip2sss("ifelse(hit, 'yes', 'no') ~ grp * high", trials, "id", "binomial"), expected
     )
-    two = flip2sss("cbind(hit, count > 1) ~ grp * high", trials, "id", "binomial")
+    two = flip2sss(
+        "cbind(hit, count > 1) ~ grp * high", trials, "id", "binomial", score="standardized"
+    )
     assert_same(two.tidy().iloc[:4], expected, NUMBERS[:4])
 
 

@@ -1,0 +1,144 @@
+"""Two crossed factors: what both scores need to turn sums by cell into sums by level."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ..arrays import Array, Groups, transpose
+from ..covariance.moments import Moments
+from .scores import Scores
+
+NOTHING_LEFT = 1e-6
+
+
+@dataclass(frozen=True)
+class Crossing:
+    """Groups the cells by each of the two factors."""
+
+    factors: tuple[Groups, Groups]
+
+    def margins(self, values: Array) -> list[Array]:
+        """Sum (fits, cells, ...) by each factor."""
+        return [factor.sum_per_fit(values) for factor in self.factors]
+
+    @property
+    def sides(self) -> tuple[slice, slice]:
+        """Where each factor's levels lie among the flipped clusters."""
+        return slice(self.factors[0].count), slice(self.factors[0].count, None)
+
+    def nesting(self, information: Array) -> tuple[Array, Array]:
+        """Measure, from each cell's share (fits, cells) of the information, how nested they are.
+
+        The first result (2, fits) is how far each factor lies within the other: 0 if its levels
+        all spread alike, and 1 if each has a single cell. The second (fits,) is how far the cells'
+        shares are from the products of their margins, on the same scale.
+        """
+        first, second = self.margins(information)
+        products = first[:, self.factors[0].codes] * second[:, self.factors[1].codes]
+        cells, *margins = (np.square(each).sum(axis=1) for each in (information, first, second))
+        # Squared distances from the products, over all cells, the empty ones included.
+        shared = margins[0] * margins[1] - 2 * (information * products).sum(axis=1)
+        if_nested = np.maximum(np.array(margins) + shared, 1e-12 * cells)
+        nested = np.clip((cells + shared) / if_nested, 0, 1)
+        return nested, np.clip(np.maximum(1 + shared / cells, nested.max(axis=0)), 0, 1)
+
+
+class OwnFits:
+    """Each subject fitted by least squares, then each item to what is left, and the reverse."""
+
+    def __init__(self, crossing: Crossing, plain: Moments) -> None:
+        self.crossing, self.plain = crossing, plain
+
+    @cached_property
+    def coefficients(self) -> list[Array]:
+        """For both orders, the coefficients (fits, cells, p) that apply in each cell."""
+        plain, factors = self.plain, self.crossing.factors
+        grams = self.crossing.margins(plain.gram)
+        inverses = [np.linalg.pinv(gram, 1e-9, hermitian=True) for gram in grams]
+        orders = []
+        for order in ((0, 1), (1, 0)):
+            coefficients = np.zeros(plain.cross.shape)
+            for side in order:
+                rest = factors[side].sum_per_fit(less_fit(plain.gram, plain.cross, coefficients))
+                own = (inverses[side] @ rest[..., None])[..., 0]
+                coefficients += own[:, factors[side].codes]
+            orders.append(coefficients)
+        return orders
+
+    def noise(self, moments: Moments, tested: Array) -> Array:
+        """Give V_0 (fits, K, K), the cells' sum of squares after the own fits.
+
+        Without those fits it would hold effects that the margins have lost to the fixed effects,
+        and subtracting it would understate the variance.
+        """
+        gram, cross = moments.gram, moments.cross
+        if moments.margins is not None:
+            gram, cross = moments.margins.whole[..., :-1], moments.margins.whole[..., -1]
+        first, second = (squares(less_fit(gram, cross, own) @ tested) for own in self.coefficients)
+        return (first + second) / 2
+
+
+def less_fit(gram: Array, cross: Array, coefficients: Array) -> Array:
+    """Give h - G coefficients, for each fit and cell or level."""
+    rest = cross - gram[..., 0] * coefficients[..., :1]
+    for column in range(1, gram.shape[-1]):  # several times as fast as einsum on these shapes
+        rest -= gram[..., column] * coefficients[..., column, None]
+    return rest
+
+
+def squares(contributions: Array) -> Array:
+    """Sum the outer products of (fits, levels, K): (fits, K, K)."""
+    return transpose(contributions) @ contributions
+
+
+def fitting_loss(information: Array, leak: Array) -> Array:
+    """Give L_f (fits, 1, 1): the share of a variance that the fixed effects take from residuals."""
+    total = np.square(information).sum(axis=(1, 2, 3)) + np.square(leak).sum(axis=(1, 2, 3))
+    return total[:, None, None] / information.shape[2]
+
+
+@dataclass(frozen=True)
+class CommonAxes:
+    """Axes on which V_1 + V_2 is I and V_1 is diagonal, so that each can be treated as if K = 1.
+
+    `forth` and `back` are (fits, K, K), and `first` (fits, 1, K) is that diagonal.
+    """
+
+    forth: Array
+    back: Array
+    first: Array
+
+    @classmethod
+    def of(cls, first: Array, second: Array) -> CommonAxes:
+        size = np.trace(first + second, axis1=1, axis2=2)[:, None, None]
+        ridge = np.maximum(1e-14 * size, 1e-300) * np.eye(first.shape[1])
+        root = np.linalg.cholesky(first + second + 2 * ridge)
+        inverse = np.linalg.inv(root)
+        share, turn = np.linalg.eigh(inverse @ (first + ridge) @ transpose(inverse))
+        return cls(transpose(inverse) @ turn, transpose(root @ turn), np.clip(share, 0, 1)[:, None])
+
+    def diagonal(self, variance: Array) -> Array:
+        """Give a variance (fits, K, K) along each axis: (fits, 1, K)."""
+        return (self.forth * (variance @ self.forth)).sum(axis=1, keepdims=True)
+
+    def scaling(self, factors: Array) -> Array:
+        """Give the matrix that multiplies row vectors by `factors` (fits, 1, K) along the axes."""
+        return self.forth * factors @ self.back
+
+    def trace(self, diagonal: Array) -> Array:
+        """Give the trace (fits,), in the columns' own units, of a variance along the axes."""
+        return np.asarray((diagonal[:, 0] * np.square(self.back).sum(axis=2)).sum(axis=1))
+
+
+@dataclass(frozen=True)
+class Pooled:
+    """Scores by level of both factors, and their `variance` (fits,).
+
+    The variance is NaN where the fixed effects leave a factor no residuals to show its own.
+    """
+
+    scores: Scores
+    variance: Array

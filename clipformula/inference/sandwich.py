@@ -1,0 +1,181 @@
+"""The sandwich score: each flip is studentized by the cluster sandwich of its own refit."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..arrays import Array, apply_per_cluster, spans, transpose
+from .flips import Flips
+from .scores import Scores
+from .statistic import BLOCK_ENTRIES, NO_VARIANCE, Statistic, studentizer
+
+_RIDGE = 1e-13
+_CACHE_ENTRIES = 1 << 16
+_MOST_BY_PRODUCTS = 5
+
+
+@dataclass(frozen=True)
+class _Side:
+    """One flipped factor's `clusters`. With Q = [U, b] and r the residual at the null:
+
+    `pull` (rows, clusters, p) is Q_j' r_j, `zeta` (rows, clusters, K) is b_j' r_j, and `overlap`
+    (rows or 1, clusters, K, p) is A_j = b_j' Q_j.
+    """
+
+    clusters: slice
+    pull: Array
+    zeta: Array
+    overlap: Array
+
+    def on(self, axes: Array) -> _Side:
+        """Measure the tested columns along other `axes` (rows, K, K)."""
+        overlap = transpose(apply_per_cluster(transpose(self.overlap), axes))
+        return _Side(self.clusters, self.pull, self.zeta @ axes, overlap)
+
+
+def _sides(scores: Scores, rows: Array, distance: Array) -> Iterator[_Side]:
+    """Put the null at `distance` (rows, K) from the estimate."""
+    overlap = np.concatenate(
+        [scores.shaped(scores.leak, rows), scores.shaped(scores.information, rows)], axis=3
+    )
+    at_estimate = np.concatenate([scores.nuisance[rows], scores.residual[rows]], axis=2)
+    for index, side in enumerate(scores.sides):
+        own_distance = (scores.shares[rows, index] * distance[:, None, :]).sum(axis=2)
+        moved = (overlap[:, side] * own_distance[:, None, :, None]).sum(axis=2)
+        pull = at_estimate[:, side] + moved
+        yield _Side(side, pull, pull[:, :, -scores.width :], overlap[:, side])
+
+
+def concentration(scores: Scores, rows: Array) -> Array:
+    """Give c = sum |b_j' b_j|^2 / K as (rows or 1, 1); it is 1 / N for N equal clusters.
+
+    Of two flipped factors the larger c is taken. Weighing them by their estimated shares would
+    favour the very outcomes whose variance came out too small.
+    """
+    information = scores.shaped(scores.information, rows)
+    by_cluster = np.square(information).sum(axis=(2, 3))
+    squares = np.max([by_cluster[:, side].sum(axis=1) for side in scores.sides], axis=0)
+    # The trace is K, and leaves out the columns that an outcome cannot estimate.
+    k = np.einsum("mjkk->m", information[:, scores.sides[0]])
+    return np.asarray(squares / k)[:, None]
+
+
+def sandwich_t(total: Array, variance: Array, c: Array, negligible: Array) -> Array:
+    """Give T = S / sqrt(D + c S^2) as (rows, flips), or 0 where both are `negligible`."""
+    denominator = np.square(total)
+    denominator *= c
+    denominator += variance
+    if (denominator.min(axis=1, keepdims=True) <= negligible).any():
+        denominator[denominator <= negligible] = np.inf
+    return np.divide(total, np.sqrt(denominator, out=denominator), out=denominator)
+
+
+class Sandwich(Statistic):
+    """T(s) for one column."""
+
+    def values(self, rows: Array, flips: slice = slice(None)) -> Array:
+        return self.values_at(self.scores.distance[rows], rows, flips)
+
+    def values_at(self, distance: Array, rows: Array, flips: slice = slice(None)) -> Array:
+        """Give T(s) (rows, flips) with the null at `distance` (rows, 1) from the estimate."""
+        total, variance, size = self.refit(distance, rows, flips)
+        return sandwich_t(total, variance, concentration(self.scores, rows), NO_VARIANCE * size)
+
+    def refit(
+        self, distance: Array, rows: Array, flips: slice = slice(None)
+    ) -> tuple[Array, Array, Array]:
+        """Give each flip's S(s) and D(s), both (rows, flips), and sum zeta_j^2 (rows, 1)."""
+        sides = list(_sides(self.scores, rows, distance))
+        total, variance = _refit_by_products(sides, self.flips, flips)
+        size = sum(np.square(side.pull[:, :, -1]).sum(axis=1, keepdims=True) for side in sides)
+        return total[0], variance[0, 0], np.asarray(size)
+
+
+class JointSandwich(Statistic):
+    """Q(s) = S(s)' (D(s) + c S(s) S(s)')^+ S(s), which is w / (1 + c w), for several columns."""
+
+    def values(self, rows: Array, flips: slice = slice(None)) -> Array:
+        chosen, k = range(len(self.flips))[flips], self.scores.width
+        values = np.empty((len(rows), len(chosen)))
+        per_flip = k * k if k <= _MOST_BY_PRODUCTS else self.scores.residual[0].size
+        for some in spans(len(rows), BLOCK_ENTRIES // (per_flip * len(chosen))):
+            for part in spans(len(chosen), BLOCK_ENTRIES // per_flip):
+                own = chosen[part]
+                values[some, part] = self._block(rows[some], slice(own.start, own.stop))
+        return values
+
+    def _block(self, rows: Array, flips: slice) -> Array:
+        k = self.scores.width
+        # Q is the same on any axes of the K columns, and these are well conditioned.
+        axes = studentizer(self.scores.contributions(rows))
+        sides = [side.on(axes) for side in _sides(self.scores, rows, self.scores.distance[rows])]
+        refit = _refit_by_products if k <= _MOST_BY_PRODUCTS else _refit_by_clusters
+        total, variance = refit(sides, self.flips, flips)
+        variance += concentration(self.scores, rows) * total * total[:, None]
+        return quadratic_form(variance, total)
+
+
+def _refit_by_products(sides: list[_Side], flips: Flips, chosen: slice) -> tuple[Array, Array]:
+    """Give S(s) (K, rows, flips) and D(s) (K, K, rows, flips), with D multiplied out:
+
+    D_ab(s) = sum zeta_ja zeta_jb + g(s)' sum s_j (A_a' A_b Q_j' r_j - zeta_ja A_jb - zeta_jb A_ja)
+    """
+    n_rows, _, k = sides[0].zeta.shape
+    total = np.zeros((k, n_rows, flips.count(chosen)))
+    variance = np.zeros((k, *total.shape))
+    first, second = np.triu_indices(k)
+    for side in sides:
+        zeta, overlap = np.moveaxis(side.zeta, 2, 0), np.moveaxis(side.overlap, 2, 0)
+        partners = side.pull @ (transpose(overlap[first]) @ overlap[second])
+        partners -= zeta[first, ..., None] * overlap[second]
+        partners -= zeta[second, ..., None] * overlap[first]  # (pairs, rows, clusters, p)
+        by_column = np.moveaxis(np.concatenate([side.pull[None], partners]), 3, 0)
+        at_once = max(_CACHE_ENTRIES // (len(first) * total.shape[2]), 16)
+        for part in spans(n_rows, at_once):
+            total[:, part] += flips.sums(zeta[:, part], chosen, side.clusters)
+            for column in by_column:
+                g, *partner_sums = flips.sums(column[:, part], chosen, side.clusters)
+                for a, b, h in zip(first, second, partner_sums, strict=True):
+                    variance[a, b, part] += np.multiply(g, h, out=h)
+        variance += np.einsum("amj,bmj->abm", zeta, zeta)[..., None]
+    variance[second, first] = variance[first, second]
+    return total, variance
+
+
+def _refit_by_clusters(sides: list[_Side], flips: Flips, chosen: slice) -> tuple[Array, Array]:
+    """The same from e_j = s_j zeta_j - A_j g(s) itself, which is cheaper for many columns."""
+    n_rows, _, k = sides[0].zeta.shape
+    total = np.zeros((n_rows, flips.count(chosen), k))
+    variance = np.zeros((*total.shape, k))
+    for side in sides:
+        signs = flips.signs[side.clusters, chosen].T.astype(float)  # (flips, clusters)
+        overlap = side.overlap.transpose(0, 3, 2, 1)  # (rows, p, K, clusters)
+        fitted = signs @ side.pull @ overlap.reshape(*overlap.shape[:2], -1)
+        errors = transpose(side.zeta)[:, None] * signs[:, None]  # (rows, flips, K, clusters)
+        errors -= fitted.reshape(errors.shape)
+        variance += errors @ transpose(errors)
+        total += signs @ side.zeta
+    return np.moveaxis(total, 2, 0), np.moveaxis(variance, (2, 3), (0, 1))
+
+
+def quadratic_form(matrix: Array, vector: Array) -> Array:
+    """Give v' M^-1 v for M (K, K, ...) and v (K, ...), scaled so that M is near I.
+
+    Both are overwritten. Directions in which M and v vanish add nothing.
+    """
+    k = len(vector)
+    if k > _MOST_BY_PRODUCTS:
+        matrix, vector = np.moveaxis(matrix, (0, 1), (-2, -1)), np.moveaxis(vector, 0, -1)
+        solved = np.linalg.solve(matrix + _RIDGE * np.eye(k), vector[..., None])[..., 0]
+        return np.asarray((solved * vector).sum(axis=-1))
+    value = np.zeros(vector.shape[1:])
+    for row in range(k):  # Gaussian elimination, on all the flips at once
+        pivot = np.maximum(matrix[row, row], 0) + _RIDGE
+        value += np.square(vector[row]) / pivot
+        below = matrix[row + 1 :, row] / pivot
+        vector[row + 1 :] -= below * vector[row]
+        matrix[row + 1 :, row + 1 :] -= below[:, None] * matrix[row, row + 1 :]
+    return value

@@ -1,0 +1,78 @@
+"""What every test statistic offers, and the rule for ties."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from functools import cached_property
+
+import numpy as np
+
+from ..arrays import Array, spans, transpose
+from .flips import Flips
+from .scores import Scores
+
+TIE = 1e-9
+NO_VARIANCE = 1e-10
+BLOCK_ENTRIES = 1 << 19
+
+
+def tie_floor(observed: Array) -> Array:
+    """Give the least value that counts as reaching `observed`."""
+    return observed - TIE * np.maximum(np.abs(observed), 1)
+
+
+def flip_p_value(values: Array) -> float:
+    """Give the share of (flips,) that reach the first, which is the observed value."""
+    return float(np.mean(values >= tie_floor(values[0])))
+
+
+def allowed_rejections(alpha: float, n_flips: int) -> int:
+    """Give the largest count of flips whose p-value is at most alpha."""
+    return min(int(np.floor(alpha * n_flips + 1e-9)), n_flips - 1)
+
+
+def orient(values: Array, alternative: str) -> Array:
+    """Turn statistics, in place, so that larger ones speak against the null."""
+    if alternative == "two-sided":
+        return np.abs(values, out=values)
+    return np.negative(values, out=values) if alternative == "less" else values
+
+
+class Statistic(ABC):
+    """One hypothesis's statistic under each flip. A `row` is an outcome's place in `scores`."""
+
+    def __init__(self, scores: Scores, flips: Flips) -> None:
+        self.scores, self.flips = scores, flips
+
+    @abstractmethod
+    def values(self, rows: Array, flips: slice = slice(None)) -> Array:
+        """Give the statistic of some outcomes under some flips: (rows, flips)."""
+
+    @cached_property
+    def observed(self) -> Array:
+        rows = np.arange(len(self.scores.outcomes))
+        per_row = self.scores.residual[0].size + self.scores.leak[0].size
+        parts = spans(len(rows), BLOCK_ENTRIES // per_row)
+        return np.concatenate([self.values(rows[part], slice(1))[:, 0] for part in parts])
+
+
+class Squared(Statistic):
+    """Q = T^2, for a term of one column."""
+
+    def __init__(self, signed: Statistic) -> None:
+        super().__init__(signed.scores, signed.flips)
+        self.signed = signed
+
+    def values(self, rows: Array, flips: slice = slice(None)) -> Array:
+        values = self.signed.values(rows, flips)
+        return np.square(values, out=values)
+
+
+def studentizer(zeta: Array) -> Array:
+    """Give R (rows, K, K) with R R' = (sum zeta zeta')^+, for zeta (rows, clusters, K).
+
+    It comes from an SVD, which does not square the condition number.
+    """
+    _, sizes, directions = np.linalg.svd(zeta, full_matrices=False)
+    scale = np.where(sizes > 1e-10 * sizes[:, :1], 1 / np.maximum(sizes, 1e-300), 0)
+    return transpose(directions) * scale[:, None, :]

@@ -1,0 +1,88 @@
+"""The sandwich score of two crossed factors: two one-way experiments, whose scores add up.
+
+Each factor's sums by level are scaled to carry its share of the two-way variance, and get that
+share of the observed score. A flip refits each factor by itself. As the crossing tends to a
+nesting the inner factor's share tends to 0, and the outer one's sums to its one-way scores.
+"""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..arrays import Array, apply_per_cluster, transpose
+from ..covariance.moments import Moments
+from .crossing import (
+    NOTHING_LEFT,
+    CommonAxes,
+    Crossing,
+    OwnFits,
+    Pooled,
+    fitting_loss,
+    less_fit,
+    squares,
+)
+from .scores import Axes, Scores, gls_step
+
+
+def pool_sandwich(cells: Scores, moments: Moments, axes: Axes, own_fits: OwnFits) -> Pooled:
+    """Turn scores by cell into scores by level. Lists have an entry for each factor."""
+    crossing, k = own_fits.crossing, cells.width
+    informations, leaks = crossing.margins(cells.information), crossing.margins(cells.leak)
+    losses = list(map(fitting_loss, informations, leaks))  # L_f
+    pulls, cell_pulls = _pulls(crossing, moments, axes)  # Q_l' r_l: (fits, levels, p)
+    variances = [
+        squares(pull[..., -k:]) / np.maximum(1 - loss, NOTHING_LEFT)
+        for pull, loss in zip(pulls, losses, strict=True)
+    ]
+    common = CommonAxes.of(*variances)
+    own = np.array([common.first, 1 - common.first])  # V_f / (V_1 + V_2): (2, fits, 1, K)
+
+    nested, uneven = crossing.nesting(np.einsum("fckk->fc", cells.information) / k)
+    nested, uneven = nested[..., None, None], uneven[:, None, None]
+    cell_loss = fitting_loss(cells.information, cells.leak)
+    in_cells = squares(cell_pulls[..., -k:]) / np.maximum(1 - cell_loss, NOTHING_LEFT)
+    counted_twice = (1 - uneven) * own_fits.noise(moments, axes.tested) + uneven * in_cells
+    floors = (1 - nested) * own + nested * own[::-1]
+    variance = np.maximum(1 - common.diagonal(counted_twice), floors.max(axis=0))
+
+    # The shares are estimates. The factor with fewer degrees of freedom is underrated just when T
+    # is large, so the shares lean its way; with the margin, that holds the level in the far tail.
+    weights = (1 - nested + 1e-12) * own * np.sqrt(np.broadcast_arrays(*losses))
+    weights /= weights.sum(axis=0)  # w_f
+    margin = 1 + 3 * weights[0] * weights[1] * (losses[0] + losses[1])
+    scales = np.sqrt(margin * variance * weights / np.maximum(own, 1e-300))
+    residuals = [pulls[f][..., -k:] @ common.scaling(scales[f]) for f in (0, 1)]
+    nuisances = [pulls[f][..., :-k] * scales[f].mean(axis=2, keepdims=True) for f in (0, 1)]
+    scores = replace(
+        cells,
+        residual=np.concatenate(residuals, axis=1),
+        nuisance=np.concatenate(nuisances, axis=1),
+        information=np.concatenate(informations, axis=1),
+        leak=np.concatenate(leaks, axis=1),
+        shares=np.stack([transpose(common.scaling(weight)) for weight in weights], axis=1),
+        sides=crossing.sides,
+    )
+    estimable = np.maximum(*losses)[:, 0, 0] < 1 - NOTHING_LEFT
+    return Pooled(scores, np.where(estimable, common.trace(variance), np.nan))
+
+
+def _pulls(crossing: Crossing, moments: Moments, axes: Axes) -> tuple[list[Array], Array]:
+    """Sum (W Q)' r by each factor's levels, and by cell, with r cleared of what crosses them."""
+    step, both = gls_step(moments)[:, None], axes.both
+    if moments.margins is None:
+        by_cell = less_fit(moments.gram, moments.cross, step) @ both
+        return crossing.margins(by_cell), by_cell
+    whole, *cleared = (
+        less_fit(products[..., :-1], products[..., -1], step) @ both
+        for products in (moments.margins.whole, *moments.margins.held_out)
+    )
+    pulls = []
+    for factor, own, gram in zip(
+        crossing.factors, cleared, crossing.margins(moments.gram), strict=True
+    ):
+        by_level = factor.sum_per_fit(own)
+        total = both @ by_level.sum(axis=1)[:, :, None]  # clearing leaves it near 0, not at it
+        pulls.append(by_level - apply_per_cluster(gram, total)[..., 0] @ both)
+    return pulls, cleared[0] + cleared[1] - whole
