@@ -112,4 +112,4 @@ def max_t_rates(method, run, y, planted, joint=False):
         nulls, mixed = ((f.anova() if joint else f.tidy())["p_adjusted"] for f in (fit, other))
         p_values = nulls.min(), mixed.iloc[0]
     yield from size_and_power(method, p_values)
-    yield method, "skewness warning", any("skewed" in note for note in fit._notes)
+    yield method, "skewness warning", "skewed" in str(fit.summary(1))

@@ -3,7 +3,7 @@
 from .api import clip, flip2sss
 from .datasets import load_dataset
 from .errors import ClipError, ClipWarning
-from .report.result import ClipResult
+from .result import ClipResult
 from .simulate import simulate_data
 
 __version__ = "0.1.0"

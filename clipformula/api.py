@@ -2,44 +2,58 @@
 
 from __future__ import annotations
 
-import importlib
-from collections.abc import Sequence
-from typing import Any
-
-import numpy as np
-
-from .analysis.options import check_options
-from .analysis.run import analyse, choose_nulls
-from .analysis.signs import resolve_flips
-from .analysis.two_stage import family_name, second_stage
-from .design.frame import comes_from
+from .analysis.run import choose_tested, run_study
+from .argument_types import (
+    Alternative,
+    Cluster,
+    Codings,
+    Covariance,
+    Data,
+    Engine,
+    FamilyName,
+    FittedModel,
+    GivenFlips,
+    Names,
+    Null,
+    OutcomeData,
+    PerRow,
+    Progress,
+    Score,
+    Seed,
+    Working,
+)
+from .data.containers import open_outcomes
 from .design.study import build_study
 from .errors import Notes
-from .report.result import ClipResult
+from .fitting.two_stage import family_name, second_stage
+from .hypotheses.nulls import read_nulls
+from .options import WorkingOptions, flip_options, working_options
+from .r_bridge.models import is_fitted_model, read_model
+from .result import ClipResult
 
 
 def clip(
-    formula: str | Sequence[str] | Any,
-    data: Any = None,
-    cluster: Any = None,
+    formula: Names | FittedModel,
+    data: Data | None = None,
+    cluster: Cluster | None = None,
     *,
-    test: str | Sequence[str] | None = None,
-    null: Any = 0.0,
-    alternative: str = "two-sided",
+    test: Names | None = None,
+    null: Null = 0.0,
+    alternative: Alternative = "two-sided",
     n_flips: int = 5000,
-    seed: int | np.random.Generator | None = 1234,
-    flips: Any = None,
-    score: str = "auto",
-    working: str = "auto",
-    V: Any = None,
-    weights: Any = None,
+    seed: Seed = 1234,
+    flips: GivenFlips | None = None,
+    score: Score = "auto",
+    working: Working = "auto",
+    V: Covariance | None = None,
+    weights: PerRow | None = None,
     reml: bool = True,
-    engine: str = "native",
-    contrasts: Any = None,
-    outcomes: Any = None,
-    outcomes_by: str | Sequence[str] | None = None,
-    progress: bool | str = "auto",
-    family: str = "gaussian",
+    engine: Engine = "native",
+    contrasts: Codings | None = None,
+    outcomes: OutcomeData | None = None,
+    outcomes_by: Names | None = None,
+    progress: Progress = "auto",
+    family: FamilyName = "gaussian",
 ) -> ClipResult:
     """Test fixed effects in clustered data by flipping the signs of the clusters' scores.
 
@@ -114,60 +128,59 @@ def clip(
     [251.41, 10.47]
     """
     notes = Notes()
-    if comes_from(formula, "rpy2") or comes_from(formula, "pymer4"):
-        read_model = importlib.import_module("clipformula.r_bridge.models").read_model
-        formula, data, weights, contrasts, reml = read_model(
-            formula, data, weights, contrasts, reml
-        )
-    options = check_options(
-        alternative=alternative,
-        n_flips=n_flips,
-        seed=seed,
-        score=score,
-        progress=progress,
+    model = read_model(formula, data, weights, contrasts) if is_fitted_model(formula) else None
+    if model is not None:
+        weights, contrasts, reml = model.weights, model.contrasts, reml and model.reml
+    options = flip_options(
+        alternative=alternative, score=score, n_flips=n_flips, seed=seed, progress=progress
+    )
+    weighting = working_options(
         working=working,
-        has_v=V is not None,
-        has_weights=weights is not None,
         reml=reml,
         engine=engine,
+        has_v=V is not None,
+        has_weights=weights is not None,
         family=family,
     )
     study = build_study(
-        formula,
-        data,
+        formula if model is None else model.formula,
+        data if model is None else model.frame,
         notes,
-        cluster,
-        weights,
-        contrasts,
-        outcomes,
-        outcomes_by,
+        cluster=cluster,
+        weights=weights,
+        contrasts=contrasts,
+        array=open_outcomes(outcomes),
+        outcomes_by=outcomes_by,
         share_designs=V is None,
     )
-    nulls = choose_nulls(study, test, null, notes)
-    signs = resolve_flips(study, flips, n_flips, seed)
-    analysis, tests = analyse(study, nulls, signs, options, notes, V)
+    if model is not None:
+        model.check_same_design(study)
+    nulls = read_nulls(null, choose_tested(study, test, notes), study.outcomes)
+    findings = run_study(
+        study, nulls, notes, options=options, working=weighting, given_flips=flips, v=V
+    )
     notes.emit()
-    return ClipResult(analysis, tests, nulls, notes)
+    return ClipResult(findings)
 
 
 def flip2sss(
-    formula: str | Sequence[str],
-    data: Any = None,
-    cluster: Any = None,
-    family: str = "gaussian",
+    formula: Names,
+    data: Data | None = None,
+    cluster: Cluster | None = None,
+    family: FamilyName = "gaussian",
     *,
-    test: str | Sequence[str] | None = None,
-    null: Any = 0.0,
-    alternative: str = "two-sided",
+    test: Names | None = None,
+    null: Null = 0.0,
+    alternative: Alternative = "two-sided",
     n_flips: int = 5000,
-    seed: int | np.random.Generator | None = 1234,
-    flips: Any = None,
-    score: str = "auto",
-    weights: Any = None,
-    contrasts: Any = None,
-    outcomes: Any = None,
-    outcomes_by: str | Sequence[str] | None = None,
-    progress: bool | str = "auto",
+    seed: Seed = 1234,
+    flips: GivenFlips | None = None,
+    score: Score = "auto",
+    weights: PerRow | None = None,
+    contrasts: Codings | None = None,
+    outcomes: OutcomeData | None = None,
+    outcomes_by: Names | None = None,
+    progress: Progress = "auto",
 ) -> ClipResult:
     """Fit a GLM in each cluster, then test its coefficients across clusters by sign flips.
 
@@ -196,23 +209,24 @@ def flip2sss(
     ClipResult
     """
     notes, family = Notes(), family_name(family)
-    options = check_options(
-        alternative=alternative, n_flips=n_flips, seed=seed, score=score, progress=progress
+    options = flip_options(
+        alternative=alternative, score=score, n_flips=n_flips, seed=seed, progress=progress
     )
     study = build_study(
         formula,
         data,
         notes,
-        cluster,
-        weights,
-        contrasts,
-        outcomes,
-        outcomes_by,
+        cluster=cluster,
+        weights=weights,
+        contrasts=contrasts,
+        array=open_outcomes(outcomes),
+        outcomes_by=outcomes_by,
         binary=family == "binomial",
     )
     coefficients = second_stage(study, family, notes)
-    nulls = choose_nulls(study, test, null, notes, coefficients.outcomes)
-    signs = resolve_flips(coefficients, flips, n_flips, seed)
-    analysis, tests = analyse(coefficients, nulls, signs, options, notes)
+    nulls = read_nulls(null, choose_tested(study, test, notes), coefficients.outcomes)
+    findings = run_study(
+        coefficients, nulls, notes, options=options, working=WorkingOptions(), given_flips=flips
+    )
     notes.emit()
-    return ClipResult(analysis, tests, nulls, notes)
+    return ClipResult(findings)

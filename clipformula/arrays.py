@@ -96,3 +96,26 @@ class Groups:
         for members, rows in self.stacks:
             total[..., members, :, :] = transpose(left[..., rows, :]) @ right[..., rows, :]
         return total
+
+
+def whitener(gram: Array) -> tuple[Array, Array]:
+    """Give each inverse Cholesky factor and its log pivots, NaN where a Gram is not definite."""
+    try:
+        factor = np.linalg.cholesky(gram)
+    except np.linalg.LinAlgError:
+        if len(gram) == 1:
+            return np.full(gram.shape, np.nan), np.full(gram.shape[:2], np.nan)
+        halves = zip(*map(whitener, np.array_split(gram, 2)), strict=True)
+        inverse, log_pivots = map(np.concatenate, halves)
+        return inverse, log_pivots
+    return _invert_lower(factor), 2 * np.log(np.diagonal(factor, axis1=1, axis2=2))
+
+
+def _invert_lower(factor: Array) -> Array:
+    """Substitute forward, all matrices at once: LAPACK has no batched triangular inverse."""
+    inverse = np.zeros_like(factor)
+    for row in range(factor.shape[1]):
+        pivot = factor[:, row, row, None]
+        inverse[:, row, :row] = -(factor[:, row, None, :row] @ inverse[:, :row, :row])[:, 0] / pivot
+        inverse[:, row, row] = 1 / pivot[:, 0]
+    return inverse

@@ -2,33 +2,36 @@
 
 from __future__ import annotations
 
-from typing import Any
+from collections.abc import Sequence
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
+from .argument_types import Numbers
 from .arrays import Array
 from .errors import ClipError, choose
 
 
 def simulate_data(
     n_clusters: int = 20,
-    cluster_size: Any = (10, 30),
+    cluster_size: int | tuple[int, int] | Sequence[int] | Array = (10, 30),
     n_outcomes: int = 1,
     *,
-    beta: Any = 0.0,
-    gamma: Any = 2.0,
-    intercept: Any = 0.0,
+    beta: Numbers = 0.0,
+    gamma: Numbers = 2.0,
+    intercept: Numbers = 0.0,
     predictor_correlation: float = 0.7,
-    random_sd: Any = 1.0,
+    random_sd: Numbers = 1.0,
     random_correlation: float = 0.5,
     shared_random_effects: bool = True,
-    residual_sd: Any = 1.0,
+    residual_sd: Numbers = 1.0,
     outcome_correlation: float = 0.0,
-    outcome_structure: str = "equicorrelated",
-    outcome_covariance: Any = None,
+    outcome_structure: Literal["equicorrelated", "ar1"] = "equicorrelated",
+    outcome_covariance: ArrayLike | None = None,
     n_items: int | None = None,
-    item_sd: Any = 5.0,
+    item_sd: Numbers = 5.0,
     seed: int | np.random.Generator | None = None,
 ) -> pd.DataFrame:
     """Simulate ``y = intercept + beta x + gamma z`` plus random effects and normal noise.

@@ -29,9 +29,8 @@ def _lacking(marker):
         )
     if marker == "pymer4" and not importlib.util.find_spec("pymer4"):
         return "pymer4"
-    from clipformula.r_bridge.session import r_session
-
     from clipformula import ClipError
+    from clipformula.r_bridge.session import r_session
 
     try:
         with r_session():

@@ -15,6 +15,21 @@ REAL_DATA = Path(os.environ.get("CLIPFORMULA_DATA", ROOT.parent / "shared/data")
 NUMBERS = ["estimate", "std_error", "statistic", "p_value", "p_adjusted"]
 
 
+WORKING = {
+    "independence": ("(0 | id)", {}),
+    "slopes": ("(x | id)", {}),
+    "nested": ("(1 | id/room)", {}),
+    "diagonal": ("(0 | id)", {"working": "diagonal"}),
+    "one-way": ("(1 | id) + (1 | item)", {"cluster": "id"}),
+    "two-way": ("(1 | id) + (1 | item)", {}),
+    "effective": ("(1 | id)", {"score": "effective"}),
+    "sandwich": ("(x | id)", {"score": "sandwich"}),
+    "two-way sandwich": ("(1 | id) + (1 | item)", {"score": "sandwich"}),
+    "two-way standardized": ("(1 | id) + (1 | item)", {"score": "standardized"}),
+}
+under_each_working = pytest.mark.parametrize(("bars", "options"), WORKING.values(), ids=WORKING)
+
+
 def cases(name):
     return json.loads((REFERENCE / name).read_text())
 

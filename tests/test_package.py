@@ -1,19 +1,20 @@
-"""What the package promises as a whole: light imports, its layers, progress and the vignettes."""
+"""What the package promises as a whole: light imports, layers, progress and the vignettes."""
 
 import ast
 import doctest
+import inspect
 import signal
 import subprocess
 import sys
 
 import pytest
+from importlinter.cli import lint_imports
 
 import clipformula
 from clipformula import clip, progress
 
 from support import ROOT
 
-LAYERS = ["formula", "design", "covariance", "inference", "analysis", "report"]
 VIGNETTES = sorted(path for path in (ROOT / "vignettes").glob("*.py") if path.name != "render.py")
 
 
@@ -27,14 +28,24 @@ print(sorted({"rpy2", "matplotlib", "mne", "dask", "xarray"} & set(sys.modules))
     )
 
 
-@pytest.mark.parametrize("layer", LAYERS)
-def test_imports_point_up_the_layers(layer):
-    later = set(LAYERS[LAYERS.index(layer) + 1 :])
-    for path in (ROOT / "clipformula" / layer).glob("*.py"):
+def test_no_text_is_run_as_code():
+    for path in (ROOT / "clipformula").rglob("*.py"):
         for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
-            if isinstance(node, ast.ImportFrom) and node.level == 2:
-                assert node.module.partition(".")[0] not in later, path
             assert not (isinstance(node, ast.Name) and node.id in ("eval", "exec")), path
+
+
+def test_imports_point_up_the_layers(monkeypatch):
+    monkeypatch.chdir(ROOT)
+    assert lint_imports(no_cache=True) == 0
+
+
+def test_no_public_argument_is_typed_as_any():
+    members = [
+        *map(vars(clipformula).get, clipformula.__all__),
+        *vars(clipformula.ClipResult).values(),
+    ]
+    for function in filter(inspect.isfunction, members):
+        assert "Any" not in str(function.__annotations__), function
 
 
 def test_docstring_examples():

@@ -1,1 +1,1 @@
-"""The steps that join designs, working covariances and inference into one analysis."""
+"""Runs a set of hypotheses, answers later questions about them, and diagnoses the design."""

@@ -2,121 +2,82 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from contextlib import AbstractContextManager
 from dataclasses import dataclass
-from typing import Any
 
-import numpy as np
-
+from ..argument_types import Covariance, GivenFlips, Names
 from ..arrays import Array
-from ..design.model_frame import Model
-from ..design.outcomes import Grid
 from ..design.study import Study
 from ..errors import Notes
-from ..inference.flips import Flips
+from ..fitting.reading import Reader
+from ..fitting.records import WorkingFits
+from ..hypotheses.coefficients import coefficient_hypotheses, select_coefficients
+from ..options import FlipOptions, WorkingOptions
 from ..progress import Advance, portion, progress_bar
-from .batch import Batch
-from .diagnostics import check_batches, check_design, check_fitted, check_skewness, check_width
-from .fitting import fit_hypotheses
-from .hypotheses import Hypothesis, coefficient_hypotheses, read_nulls, select_coefficients
-from .options import Options
-from .reading import Reader
-from .testing import Tests, run_tests
+from .design_checks import check_batches, check_design
+from .given_flips import resolve_flips
+from .overview import Overview
+from .test_table import TestTable
+from .tester import Tester
 
 
 @dataclass(frozen=True)
-class Analysis:
-    """The reduced data and the flips; none of it refers to the caller's own arrays.
+class Findings:
+    """All that a result holds.
 
-    `models` pairs each model with its outcomes. `groups` counts the levels of every grouping
-    factor. `family` is that of a two-stage test's first stage, and None for clip.
+    `nulls` has the coefficients' null values. Where `table` holds other hypotheses than those,
+    `caption` says which, and `origin` is the coefficients' own findings.
     """
 
-    formulas: tuple[str, ...]
-    outcomes: list[str]
-    grid: Grid
-    models: list[tuple[Model, Array]]
-    batches: list[Batch]
-    flips: Flips
-    options: Options
-    groups: dict[str, int]
-    flipped: tuple[str, ...]
-    n_obs: int
-    outcome_n_obs: Array
-    weighted: bool
-    family: str | None
+    overview: Overview
+    tester: Tester
+    table: TestTable
+    fits: WorkingFits
+    nulls: dict[str, Array]
+    notes: tuple[str, ...]
+    caption: str = "Fixed effects"
+    origin: Findings | None = None
 
-    @property
-    def all_models(self) -> list[Model]:
-        return [model for model, _ in self.models]
-
-    def test(
-        self, hypotheses: Sequence[Hypothesis], notes: Notes, advance: Advance, joint: bool = False
-    ) -> Tests:
-        """Fit and flip. `joint` tests take all of a hypothesis's columns, and have no direction."""
-        count, options = len(self.outcomes), self.options
-        fitted = fit_hypotheses(
-            hypotheses,
-            self.batches,
-            self.models,
-            count,
-            options.score,
-            portion(advance, 0.5),
-        )
-        n_clusters = np.zeros(count, dtype=int)
-        for batch in self.batches:
-            n_clusters[batch.outcomes] = min(batch.clusters)
-        check_fitted(fitted, self.outcomes, n_clusters, len(self.flipped) == 2, notes)
-        alternative = "greater" if joint else options.alternative
-        tests = run_tests(fitted, self.flips, alternative, portion(advance, 0.5), joint)
-        if joint:
-            check_width(fitted, self.groups[self.flipped[0]], notes)
-        else:
-            check_skewness(tests, notes)
-        return tests
+    def progress(self, label: str) -> AbstractContextManager[Advance]:
+        return progress_bar(self.tester.options.progress, label)
 
 
-def choose_nulls(
-    study: Study, test: Any, null: Any, notes: Notes, outcomes: Sequence[str] = ()
-) -> dict[str, Array]:
-    """Give each tested coefficient its null values, and check that the design suits them."""
-    models = {id(design.model): design.model for design in study.designs}
-    tested = select_coefficients(test, list(models.values()))
+def choose_tested(study: Study, test: Names | None, notes: Notes) -> list[str]:
+    """Name the coefficients to test, and check that the design suits them."""
+    tested = select_coefficients(test, [model for model, _ in study.outcomes_by_model])
     check_design(study, tested, notes)
-    return read_nulls(null, tested, outcomes or study.outcomes)
+    return tested
 
 
-def analyse(
+def run_study(
     study: Study,
     nulls: dict[str, Array],
-    flips: Flips,
-    options: Options,
     notes: Notes,
-    v: Any = None,
-) -> tuple[Analysis, Tests]:
-    """Reduce the outcomes and test the coefficients."""
-    by_model: dict[int, list[Array]] = {}
-    for design in study.designs:
-        by_model.setdefault(id(design.model), []).append(design.outcomes)
-    models = list({id(design.model): design.model for design in study.designs}.values())
+    *,
+    options: FlipOptions,
+    working: WorkingOptions,
+    given_flips: GivenFlips | None,
+    v: Covariance | None = None,
+) -> Findings:
+    """Read the outcomes, and test the coefficients that have `nulls`."""
+    flips = resolve_flips(study, given_flips, options.n_flips, options.seed)
     with progress_bar(options.progress, "clip") as advance:
-        reader = Reader(study, options, v, notes)
+        reader = Reader(study, working, v, notes)
         batches = reader.read(portion(advance, 0.3))
         check_batches(batches, study, options.alternative, len(flips), notes)
-        analysis = Analysis(
-            formulas=study.formulas,
-            outcomes=study.outcomes,
-            grid=study.grid,
-            models=[(model, np.concatenate(by_model[id(model)])) for model in models],
-            batches=batches,
-            flips=flips,
-            options=options,
-            groups={name: len(factor.levels) for name, factor in study.groups.items()},
-            flipped=study.flipped,
-            n_obs=study.n_obs,
-            outcome_n_obs=reader.n_obs if study.first_stage is None else study.first_stage[1],
-            weighted=study.weights is not None,
-            family=None if study.first_stage is None else study.first_stage[0],
+        tester = Tester(study.outcomes, study.outcomes_by_model, batches, flips, options)
+        table, fits = tester.test_signed(
+            coefficient_hypotheses(nulls), notes, portion(advance, 0.7)
         )
-        tests = analysis.test(coefficient_hypotheses(nulls), notes, portion(advance, 0.7))
-    return analysis, tests
+    overview = Overview(
+        formulas=study.formulas,
+        grid=study.grid,
+        groups={name: len(factor.levels) for name, factor in study.groups.items()},
+        flipped=study.flipped,
+        n_obs=study.n_obs,
+        outcome_n_obs=reader.n_obs if study.first_stage is None else study.first_stage.n_obs,
+        working=working,
+        weighted=study.weights is not None,
+        first_stage=None if study.first_stage is None else study.first_stage.family,
+    )
+    return Findings(overview, tester, table, fits, nulls, tuple(notes.messages))

@@ -1,1 +1,1 @@
-"""Arrays to cluster moments, with one module per working covariance."""
+"""Reduced rows to cluster moments, with a module for each working covariance."""

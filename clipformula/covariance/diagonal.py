@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from ..arrays import Array, Groups
-from .moments import Fits, Moments
+from .moments import MeanModels, Moments
 from .reduction import Reduced
 
 PRIOR_ROWS = 5
@@ -26,7 +26,7 @@ class Diagonal:
         self.gram = data.units.crossprod(data.x, data.x)
         self.cost = 2 * len(data.x) + self.gram.size
 
-    def moments(self, fits: Fits) -> Moments:
+    def moments(self, fits: MeanModels) -> Moments:
         data = self.data
         residuals = data.residuals[:, fits.outcomes]
         squares = self.by_row.sum((residuals + data.x @ fits.shift.T) ** 2)

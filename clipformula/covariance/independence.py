@@ -4,8 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from .moments import Components, Fits, Moments
-from .profile import profiled_criterion
+from .moments import Components, MeanModels, Moments, profiled_criterion
 from .reduction import Reduced
 
 
@@ -18,7 +17,7 @@ class Independence:
         self.gram = data.units.crossprod(data.x, data.x)[None]
         self.cost = len(data.x) + data.units.count * data.x.shape[1]
 
-    def moments(self, fits: Fits) -> Moments:
+    def moments(self, fits: MeanModels) -> Moments:
         """Give the moments, which no null changes, and the full model's residual variance."""
         data, count = self.data, len(fits)
         residuals = data.residuals[:, fits.outcomes]

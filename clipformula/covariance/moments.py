@@ -13,7 +13,7 @@ from .margins import Margins
 
 
 @dataclass(frozen=True)
-class Fits:
+class MeanModels:
     """Mean models to fit, for the outcome `residual + x @ shift` on the columns `x @ free`.
 
     `outcomes` is (fits,), `shift` is (fits, p), and `free` (fits, p, p) has `n_free` orthonormal
@@ -29,7 +29,7 @@ class Fits:
         return len(self.outcomes)
 
     @classmethod
-    def of(cls, outcomes: Array, free: Array, shift: Array) -> Fits:
+    def of(cls, outcomes: Array, free: Array, shift: Array) -> MeanModels:
         """Make one fit per outcome, all on the columns `free` (p, n_free)."""
         p, n_free = free.shape
         padded = np.hstack([free, np.zeros((p, p - n_free))])
@@ -37,7 +37,7 @@ class Fits:
         return cls(outcomes, np.broadcast_to(padded, (count, p, p)), np.full(count, n_free), shift)
 
     @classmethod
-    def join(cls, parts: Sequence[Fits]) -> Fits:
+    def join(cls, parts: Sequence[MeanModels]) -> MeanModels:
         return cls(
             *(np.concatenate([vars(part)[name] for part in parts]) for name in vars(parts[0]))
         )
@@ -105,4 +105,10 @@ class WorkingCovariance(Protocol):
     depends_on_null: bool
     cost: int
 
-    def moments(self, fits: Fits) -> Moments: ...
+    def moments(self, fits: MeanModels) -> Moments: ...
+
+
+def profiled_criterion(log_determinants: Array | float, squares: Array, df: Array | int) -> Array:
+    """Give -2 log-likelihood with the residual variance profiled out."""
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return log_determinants + df * (1 + np.log(2 * np.pi * squares / df))

@@ -1,1 +1,1 @@
-"""A formula and data to arrays, clusters and names."""
+"""A formula and its data to model matrices, rows and clusters."""

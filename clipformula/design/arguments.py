@@ -3,20 +3,20 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 
+from ..argument_types import Data, PerRow
 from ..arrays import Array
+from ..data.frame import Frame
+from ..data.outcomes import Outcomes
 from ..errors import ClipError
-from ..formula.model import Formula
-from .frame import Frame
-from .operators import as_vector
-from .outcomes import OutcomeArray
+from ..expressions.operators import as_vector
+from ..formula.formula import Formula
 from .variables import check_finite
 
 
-def open_frame(data: Any, array: OutcomeArray | None) -> Frame:
+def open_frame(data: Data | Frame | None, array: Outcomes | None) -> Frame:
     if data is None and array is not None:
         data = array.metadata
     if data is None:
@@ -26,26 +26,26 @@ def open_frame(data: Any, array: OutcomeArray | None) -> Frame:
     return data if isinstance(data, Frame) else Frame(data)
 
 
-def formula_texts(formula: Any) -> Sequence[str]:
+def formula_texts(formula: object) -> Sequence[str]:
     texts = formula if isinstance(formula, list | tuple) else [formula]
     if not texts or not all(isinstance(text, str) for text in texts):
         raise ClipError(
             "The formula must be text, as in 'y ~ x + (1 | subject)', or a list of such texts."
         )
-    return texts
+    return list(map(str, texts))
 
 
-def split_columns(outcomes_by: Any) -> tuple[str, ...]:
+def split_columns(outcomes_by: object) -> tuple[str, ...]:
     if outcomes_by is None:
         return ()
     names = outcomes_by if isinstance(outcomes_by, list | tuple) else [outcomes_by]
     if not all(isinstance(name, str) for name in names):
         raise ClipError("outcomes_by= takes the name of a column, or a list of names.")
-    return tuple(dict.fromkeys(names))
+    return tuple(dict.fromkeys(map(str, names)))
 
 
 def check_responses(
-    formulas: Sequence[Formula], array: OutcomeArray | None, split_by: tuple[str, ...]
+    formulas: Sequence[Formula], array: Outcomes | None, split_by: tuple[str, ...]
 ) -> None:
     if array is None:
         if any(each.response is None for each in formulas):
@@ -59,7 +59,7 @@ def check_responses(
         )
 
 
-def read_weights(weights: Any, frame: Frame) -> Array | None:
+def read_weights(weights: PerRow | None, frame: Frame) -> Array | None:
     if weights is None:
         return None
     value = frame.column(weights) if isinstance(weights, str) else frame.read(weights, "weights=")

@@ -7,14 +7,14 @@ from collections.abc import Mapping
 import numpy as np
 
 from ..arrays import Array
-from ..formula.model import Formula
-from .contrasts import Contrasts
-from .evaluate import Scope
-from .long_data import Split, split_designs
-from .model_frame import Design, complete_rows, make_design, specify
-from .outcomes import OutcomeArray
-from .sources import ArraySource, Source
-from .values import Factor
+from ..data.outcomes import Outcomes
+from ..data.sources import ArraySource, Source
+from ..expressions.evaluate import Scope
+from ..expressions.values import Factor
+from ..formula.formula import Formula
+from .codings import Contrasts
+from .long_data import Split, Splitter
+from .model_frame import Design, complete_rows, specify
 from .variables import warn_if_undefined
 
 
@@ -24,6 +24,7 @@ class DesignBuilder:
     def __init__(
         self,
         scope: Scope,
+        *,
         contrasts: Contrasts,
         groups: Mapping[str, Factor],
         weights: Array | None,
@@ -45,11 +46,11 @@ class DesignBuilder:
         self.factors: dict[str, None] = {}
         self.used = np.zeros(scope.n_rows, dtype=bool)
 
-    def add(self, formula: Formula, array: OutcomeArray | None, several: bool) -> None:
+    def add(self, formula: Formula, array: Outcomes | None, several: bool) -> None:
         scope = self.scope
         source: Source
         if array is not None:
-            source, names = array.source, array.names
+            source, names = array.source, array.grid.names
         else:
             assert formula.response is not None
             response = scope.outcomes(formula.response)
@@ -61,7 +62,7 @@ class DesignBuilder:
             empty = ~empty  # a wholly missing outcome must not stop the other formulas
         label = names[0] if len(names) == 1 else "every outcome"
         values, rows = complete_rows(formula, scope, self.gaps | {label: empty})
-        model, variables = specify(formula, values, rows, scope, self.contrasts)
+        model, variables, matrices = specify(formula, values, rows, scope, self.contrasts)
         first, split = len(self.names), self.split
         self.responses += names
         self.names += names if split is None else split.names(names, several or len(names) > 1)
@@ -70,12 +71,17 @@ class DesignBuilder:
         if not observed:
             return
         self.used[rows] = True
+        design = Design(
+            model=model,
+            rows=rows,
+            variables=variables,
+            matrices=matrices,
+            outcomes=first + np.arange(len(names)),
+            source=source,
+            source_rows=rows,
+        )
         if split is None:
-            outcomes = first + np.arange(len(names))
-            self.designs.append(
-                make_design(formula, model, variables, rows, source, rows, outcomes)
-            )
+            self.designs.append(design)
         else:
-            self.designs += split_designs(
-                formula, model, variables, response, rows, split, scope, self.distinguishing, first
-            )
+            splitter = Splitter(design, formula, response, split=split, scope=scope)
+            self.designs += splitter.designs(self.distinguishing)

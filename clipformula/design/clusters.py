@@ -4,32 +4,31 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
+from ..argument_types import Cluster
 from ..arrays import Array, combine_codes, constant_within, value_by_code
+from ..data.frame import Frame
 from ..errors import ClipError, Notes, listing
-from ..formula.model import Formula, Grouping, expand_grouping, grouping_name
-from ..formula.parser import parse_expression
-from ..formula.syntax import Name, deparse, plain_label
-from .evaluate import Scope
-from .frame import Frame
-from .functions import FUNCTIONS
-from .labels import natural_key
-from .values import Factor, Numeric, as_factor
+from ..expressions.evaluate import Scope
+from ..expressions.functions import FUNCTIONS
+from ..expressions.labels import natural_key
+from ..expressions.parser import parse_expression
+from ..expressions.syntax import Name, deparse, plain_label
+from ..expressions.values import Factor, Numeric, as_factor
+from ..formula.formula import Formula, Grouping, expand_grouping, grouping_name
 from .variables import warn_of_lookalikes
 
 
-def read_cluster(cluster: Any, frame: Frame) -> list[Grouping]:
+def read_cluster(cluster: Cluster | None, frame: Frame) -> list[Grouping]:
     """Read `cluster=`: a name, an expression such as "a:b", two of those, or one label per row."""
     if cluster is None:
         return []
-    is_names = isinstance(cluster, list | tuple) and all(isinstance(c, str) for c in cluster)
-    if isinstance(cluster, str) or (
-        is_names and (len(cluster) <= 2 or cluster[0] in frame.positions)
-    ):
-        names = [cluster] if isinstance(cluster, str) else list(dict.fromkeys(cluster))
+    listed = list(cluster) if isinstance(cluster, list | tuple) else [cluster]
+    texts = [item for item in listed if isinstance(item, str)]
+    if len(texts) == len(listed) and (len(texts) <= 2 or texts[0] in frame.positions):
+        names = list(dict.fromkeys(texts))
         if not 1 <= len(names) <= 2:
             raise ClipError(f"cluster= names {len(names)} factors. Name one, or two crossed ones.")
         return [_grouping(name, frame) for name in names]

@@ -11,9 +11,9 @@ from scipy import sparse
 
 from ..arrays import Array
 from ..errors import ClipError, listing
-from .labels import as_label
+from ..expressions.labels import as_label
+from ..expressions.values import Factor
 from .study import Study
-from .values import Factor
 
 
 def covariance_by_outcome(given: Any, study: Study) -> list[Any] | None:

@@ -2,22 +2,23 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+import itertools
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ..arrays import Array, combine_codes, renumber, value_by_code
+from ..data.outcomes import Grid
+from ..data.sources import ArraySource
 from ..errors import ClipError
-from ..formula.model import Formula
-from ..formula.syntax import Call, Name, Node, names_in, walk
+from ..expressions.evaluate import Scope
+from ..expressions.labels import natural_key
+from ..expressions.syntax import Call, Name, Node, names_in, walk
+from ..expressions.values import Factor, Numeric, Value, as_factor
+from ..formula.formula import Formula
 from .clusters import cross
-from .evaluate import Scope
-from .labels import natural_key
-from .model_frame import Design, Model, make_design
-from .outcomes import Grid
-from .sources import ArraySource
-from .values import Factor, Numeric, Value, as_factor
+from .model_frame import Design, build_matrices
 from .variables import as_predictor, check_finite, warn_of_lookalikes
 
 _USE_OTHER_ROWS = {"scale", "poly", "bs", "ns", "mean", "median", "min", "max", "sd"}
@@ -32,14 +33,14 @@ class Split:
     axes: dict[str, Array]
     axis_codes: tuple[Array, ...]
 
-    def grid(self, responses: Sequence[str]) -> Grid:
+    def grid(self, names: list[str], responses: Sequence[str]) -> Grid:
         """Lay out the outcomes: by response, if there are several, then by level."""
         shape = tuple(map(len, self.axes.values()))
         cells = np.ravel_multi_index(self.axis_codes, shape)
         if len(responses) == 1:
-            return Grid(self.axes, cells, "long")
+            return Grid(names, self.axes, cells, "long")
         cells = (np.arange(len(responses))[:, None] * np.prod(shape) + cells).ravel()
-        return Grid({"response": np.array(responses), **self.axes}, cells, "long")
+        return Grid(names, {"response": np.array(responses), **self.axes}, cells, "long")
 
     def names(self, responses: Sequence[str], prefixed: bool) -> list[str]:
         return [
@@ -68,82 +69,81 @@ def read_split(columns: Sequence[str], scope: Scope) -> Split:
     return Split(tuple(columns), levels, axes, tuple(part.codes[first] for part in parts))
 
 
-def split_designs(
-    formula: Formula,
-    model: Model,
-    variables: dict[str, Value],
-    response: Numeric,
-    rows: Array,
-    split: Split,
-    scope: Scope,
-    distinguishing: Sequence[Array],
-    first_outcome: int,
-) -> list[Design]:
-    """Make one design for all the levels whose rows agree in predictors and `distinguishing`.
+class Splitter:
+    """Splits the design of `whole` long data, whose `response` has every row of the frame.
 
     Factor levels and codings are those of the whole data, so that a coefficient means the same
     in every outcome. scale(), poly() and their like see one level's rows at a time.
     """
-    assert formula.response is not None
-    relative = {k: n for k, n in formula.predictors.items() if k in variables and _is_relative(n)}
-    response_is_relative = _is_relative(formula.response)
-    inputs = {name for node in formula.predictors.values() for name in names_in(node)}
-    columns = [scope.frame.column(name) for name in sorted(inputs & set(scope.frame.positions))]
-    place = np.full(scope.n_rows, -1)
-    place[rows] = np.arange(len(rows))
-    pattern = combine_codes(
-        place >= 0,
-        *(
-            column.codes + 1 if isinstance(column, Factor) else renumber(column.values)
-            for column in columns
-        ),
-        *map(renumber, distinguishing),
-    )
-    order = np.lexsort((pattern, split.levels.codes))
-    bounds = np.searchsorted(split.levels.codes[order], np.arange(len(split.levels.levels) + 1))
-    alike: dict[bytes, list[int]] = {}
-    for level in range(len(bounds) - 1):
-        alike.setdefault(pattern[order[bounds[level] : bounds[level + 1]]].tobytes(), []).append(
-            level
+
+    def __init__(
+        self, whole: Design, formula: Formula, response: Numeric, *, split: Split, scope: Scope
+    ) -> None:
+        self.whole, self.formula, self.response = whole, formula, response
+        self.levels, self.scope = split.levels, scope
+        self.place = np.full(scope.n_rows, -1)  # of each row of the frame, in the whole design
+        self.place[whole.rows] = np.arange(len(whole.rows))
+        self.relative = {
+            label: node
+            for label, node in formula.predictors.items()
+            if label in whole.variables and _is_relative(node)
+        }
+
+    def designs(self, distinguishing: Sequence[Array]) -> list[Design]:
+        """Make one design for all levels whose rows agree in predictors and `distinguishing`."""
+        designs = []
+        for levels, rows in self._alike(distinguishing):
+            if (self.place[rows[:, 0]] >= 0).any():
+                designs.append(self._design(levels, rows))
+        return designs
+
+    def _alike(self, distinguishing: Sequence[Array]) -> Iterator[tuple[Array, Array]]:
+        """Yield levels that are alike, and their matching rows (rows, levels)."""
+        frame = self.scope.frame
+        inputs = {name for node in self.formula.predictors.values() for name in names_in(node)}
+        columns = [frame.column(name) for name in sorted(inputs & set(frame.positions))]
+        codes = [c.codes + 1 if isinstance(c, Factor) else renumber(c.values) for c in columns]
+        pattern = combine_codes(self.place >= 0, *codes, *map(renumber, distinguishing))
+        order = np.lexsort((pattern, self.levels.codes))
+        bounds = np.searchsorted(self.levels.codes[order], np.arange(len(self.levels.levels) + 1))
+        rows = [order[start:stop] for start, stop in itertools.pairwise(bounds)]
+        alike: dict[bytes, list[int]] = {}
+        for level, own in enumerate(rows):
+            alike.setdefault(pattern[own].tobytes(), []).append(level)
+        for levels in alike.values():
+            yield np.array(levels), np.stack([rows[level] for level in levels], axis=1)
+
+    def _design(self, levels: Array, all_rows: Array) -> Design:
+        whole, model = self.whole, self.whole.model
+        usable = self.place[all_rows[:, 0]] >= 0
+        rows = all_rows[usable, 0]
+        variables = {label: own.take(self.place[rows]) for label, own in whole.variables.items()}
+        try:
+            for label, node in self.relative.items():
+                value = replace(self.scope, rows=all_rows[:, 0]).variable(node).take(usable)
+                variables[label] = _like(whole.variables[label], value, label, rows)
+            values = self._responses(all_rows)[usable]  # (rows, levels, responses)
+        except ClipError as error:
+            raise ClipError(f"In the outcome {self.levels.levels[levels[0]]}: {error}") from None
+        for name, column in zip(self.response.columns, np.moveaxis(values, 2, 0), strict=True):
+            check_finite(f"The outcome {name}", column.ravel(), all_rows[usable].ravel())
+        outcomes = levels[:, None] + len(self.levels.levels) * np.arange(values.shape[2])
+        matrices = build_matrices(model.layout, model.random, model.offsets, variables, len(rows))
+        return Design(
+            model=model,
+            rows=rows,
+            variables=variables,
+            matrices=matrices.with_columns(model.kept),
+            outcomes=whole.outcomes[0] + outcomes.ravel(),
+            source=ArraySource(values.reshape(len(rows), -1)),
+            source_rows=np.arange(len(rows)),
         )
 
-    designs = []
-    for levels in alike.values():
-        all_rows = np.stack([order[bounds[level] : bounds[level + 1]] for level in levels], axis=1)
-        usable = place[all_rows[:, 0]] >= 0
-        if not usable.any():
-            continue
-        own_rows = all_rows[usable]
-        own = {label: value.take(place[own_rows[:, 0]]) for label, value in variables.items()}
-        try:
-            for label, node in relative.items():
-                value = replace(scope, rows=all_rows[:, 0]).variable(node).take(usable)
-                own[label] = _like(variables[label], value, label, own_rows[:, 0])
-            if response_is_relative:
-                each = [
-                    replace(scope, rows=r).outcomes(formula.response).values for r in all_rows.T
-                ]
-                values = np.stack(each, axis=1)[usable]
-            else:
-                values = response.values[own_rows]
-        except ClipError as error:
-            raise ClipError(f"In the outcome {split.levels.levels[levels[0]]}: {error}") from None
-        for name, column in zip(response.columns, np.moveaxis(values, 2, 0), strict=True):
-            check_finite(f"The outcome {name}", column.ravel(), own_rows.ravel())
-        outcomes = np.array(levels)[:, None] + len(bounds[1:]) * np.arange(values.shape[2])
-        source = ArraySource(values.reshape(len(values), -1))
-        designs.append(
-            make_design(
-                formula,
-                model,
-                own,
-                own_rows[:, 0],
-                source,
-                np.arange(len(values)),
-                first_outcome + outcomes.ravel(),
-            )
-        )
-    return designs
+    def _responses(self, rows: Array) -> Array:
+        node = self.formula.response
+        if node is None or not _is_relative(node):
+            return self.response.values[rows]
+        return np.stack([replace(self.scope, rows=r).outcomes(node).values for r in rows.T], axis=1)
 
 
 def _is_relative(node: Node) -> bool:

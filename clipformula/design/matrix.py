@@ -10,11 +10,11 @@ import numpy as np
 
 from ..arrays import Array
 from ..errors import ClipError
+from ..expressions.labels import make_unique
+from ..expressions.values import Factor, Numeric, Value
 from ..formula.terms import Terms
 from ..limits import MAX_ARRAY_ENTRIES, MAX_COLUMNS
-from .contrasts import Coding, Contrasts
-from .labels import make_unique
-from .values import Factor, Numeric, Value
+from .codings import Coding, Contrasts
 
 INTERCEPT = "(Intercept)"
 

@@ -2,22 +2,22 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ..arrays import Array
+from ..data.sources import Source
 from ..errors import ClipError, listing
-from ..formula.model import Formula, grouping_name
+from ..expressions.evaluate import Scope
+from ..expressions.operators import as_vector
+from ..expressions.values import Factor, Numeric, Value
+from ..formula.formula import Formula, grouping_name
 from ..limits import MAX_RANDOM_COLUMNS
-from .contrasts import Contrasts
-from .evaluate import Scope
+from .codings import Contrasts
 from .matrix import Layout, lay_out
-from .operators import as_vector
 from .rank import orthonormalise
-from .sources import Source
-from .values import Factor, Numeric, Value
 from .variables import prepare_predictor, warn_if_undefined
 
 
@@ -28,7 +28,7 @@ class RandomTerm:
 
 
 @dataclass(frozen=True)
-class Model:
+class ModelTerms:
     """What a formula's coefficients are and mean; it holds no rows.
 
     `kept` indexes the columns of `layout` that R would keep, and `aliases` spans what the rest
@@ -41,6 +41,7 @@ class Model:
     aliases: Array
     typical: dict[str, Value]
     random: tuple[RandomTerm, ...]
+    offsets: tuple[str, ...]
 
     @property
     def coefficients(self) -> list[str]:
@@ -53,24 +54,38 @@ class Model:
 
 
 @dataclass(frozen=True)
-class Design:
-    """Outcomes that share their predictors. Arrays have one row per entry of `rows`.
-
-    `rows` are positions in the user's data, and `source_rows` those in `source`, whose columns
-    are the outcomes numbered `outcomes`. `x` has the kept columns; `centred` is the same from
-    centred variables; `z` has one block per random term.
+class Matrices:
+    """`x` has the fixed columns, `centred` the same from centred variables, and `z` one block for
+    each random term.
     """
 
-    model: Model
+    x: Array
+    centred: Array
+    z: tuple[Array, ...] = ()
+    offset: Array | None = None
+
+    def take(self, rows: Array) -> Matrices:
+        offset = None if self.offset is None else self.offset[rows]
+        return Matrices(self.x[rows], self.centred[rows], tuple(z[rows] for z in self.z), offset)
+
+    def with_columns(self, kept: Array) -> Matrices:
+        return replace(self, x=self.x[:, kept], centred=self.centred[:, kept])
+
+
+@dataclass(frozen=True)
+class Design:
+    """Outcomes that share their predictors, on the `rows` of the user's data that they can use.
+
+    Those are `source_rows` in `source`, whose columns are the outcomes numbered `outcomes`.
+    """
+
+    model: ModelTerms
+    rows: Array
+    variables: dict[str, Value]
+    matrices: Matrices
     outcomes: Array
     source: Source
     source_rows: Array
-    rows: Array
-    variables: dict[str, Value]
-    x: Array
-    centred: Array
-    z: tuple[Array, ...]
-    offset: Array | None
 
 
 def complete_rows(
@@ -95,8 +110,8 @@ def complete_rows(
 
 def specify(
     formula: Formula, values: Mapping[str, Value], rows: Array, scope: Scope, contrasts: Contrasts
-) -> tuple[Model, dict[str, Value]]:
-    """Fix the levels, codings and columns on the rows used."""
+) -> tuple[ModelTerms, dict[str, Value], Matrices]:
+    """Fix the levels, codings and columns on the rows used, and build the matrices."""
     needed = set(formula.fixed.offsets).union(
         *formula.fixed.terms, *(term for bar in formula.bars for term in bar.effects.terms)
     )
@@ -111,11 +126,12 @@ def specify(
         for bar in formula.bars
     )
     _check_random_width(random)
-    matrix = layout.build(variables, len(rows))
-    _check_magnitude(layout, matrix)
-    for term in random:
-        _check_magnitude(term.layout, term.layout.build(variables, len(rows)))
-    basis = orthonormalise(matrix, layout.build(_centre(variables), len(rows)))
+    random = tuple(term for term in random if term.layout.names)
+    matrices = build_matrices(layout, random, formula.fixed.offsets, variables, len(rows))
+    _check_magnitude(layout, matrices.x)
+    for term, z in zip(random, matrices.z, strict=True):
+        _check_magnitude(term.layout, z)
+    basis = orthonormalise(matrices.x, matrices.centred)
     if not len(basis.kept):
         raise ClipError("The formula has no fixed effect to test. Add a predictor or an intercept.")
     if len(basis.kept) >= len(rows):
@@ -131,37 +147,30 @@ def specify(
         )
         for label, value in variables.items()
     }
-    with_columns = tuple(term for term in random if term.layout.names)
-    model = Model(layout, basis.kept, basis.aliases, typical, with_columns)
+    model = ModelTerms(layout, basis.kept, basis.aliases, typical, random, formula.fixed.offsets)
     if model.dropped:
         scope.notes.warn(
             "The fixed-effect model matrix is rank deficient, so these columns were dropped: "
             f"{listing(model.dropped, 20)}."
         )
-    return model, variables
+    return model, variables, matrices.with_columns(model.kept)
 
 
-def make_design(
-    formula: Formula,
-    model: Model,
-    variables: dict[str, Value],
-    rows: Array,
-    source: Source,
-    source_rows: Array,
-    outcomes: Array,
-) -> Design:
-    offsets = [as_vector(variables[label]) for label in formula.fixed.offsets]
-    return Design(
-        model=model,
-        outcomes=outcomes,
-        source=source,
-        source_rows=source_rows,
-        rows=rows,
-        variables=variables,
-        x=model.layout.build(variables, len(rows))[:, model.kept],
-        centred=model.layout.build(_centre(variables), len(rows))[:, model.kept],
-        z=tuple(term.layout.build(variables, len(rows)) for term in model.random),
-        offset=np.sum(offsets, axis=0) if offsets else None,
+def build_matrices(
+    layout: Layout,
+    random: Sequence[RandomTerm],
+    offsets: Sequence[str],
+    variables: Mapping[str, Value],
+    n_rows: int,
+) -> Matrices:
+    """Build every column of `layout`, the collinear ones too."""
+    with np.errstate(over="ignore", invalid="ignore"):
+        centred = layout.build(_centre(variables), n_rows)
+    return Matrices(
+        x=layout.build(variables, n_rows),
+        centred=centred,
+        z=tuple(term.layout.build(variables, n_rows) for term in random),
+        offset=np.sum([as_vector(variables[k]) for k in offsets], axis=0) if offsets else None,
     )
 
 

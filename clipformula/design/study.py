@@ -4,14 +4,20 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
+from ..argument_types import Cluster, Codings, Data, Names, PerRow
 from ..arrays import Array
+from ..data.frame import Frame
+from ..data.outcomes import Grid, Outcomes
 from ..errors import ClipError, Notes, listing
-from ..formula.model import Formula, Grouping, grouping_name, read_formula
-from ..formula.syntax import Name, Node, names_in
+from ..expressions.evaluate import Scope, check_columns
+from ..expressions.functions import FUNCTIONS
+from ..expressions.labels import make_unique
+from ..expressions.syntax import Name, Node, names_in
+from ..expressions.values import Factor
+from ..formula.formula import Formula, Grouping, grouping_name, read_formula
 from .arguments import check_responses, formula_texts, open_frame, read_weights, split_columns
 from .builder import DesignBuilder
 from .clusters import (
@@ -22,26 +28,27 @@ from .clusters import (
     keep_rows,
     read_cluster,
 )
-from .contrasts import Contrasts
-from .evaluate import Scope, check_columns
-from .functions import FUNCTIONS
-from .labels import make_unique
+from .codings import Contrasts
 from .long_data import Split, read_split
-from .model_frame import Design
-from .outcomes import Grid, open_outcomes
-from .values import Factor
+from .model_frame import Design, ModelTerms
+
+
+@dataclass(frozen=True)
+class FirstStage:
+    """Of a two-stage test: the family, and the number of rows that each outcome began with."""
+
+    family: str
+    n_obs: Array
 
 
 @dataclass(frozen=True)
 class Study:
-    """`groups` and `weights` have one entry per row of the user's data.
+    """All of one call's inputs. `groups` and `weights` have an entry per row of the user's data.
 
-    `all_clusters` is the first flipped factor before any row was dropped. In a two-stage test,
-    `first_stage` holds the family and the number of rows that each outcome began with.
+    `all_clusters` is the first flipped factor before any row was dropped.
     """
 
     formulas: tuple[str, ...]
-    outcomes: list[str]
     grid: Grid
     designs: list[Design]
     groups: dict[str, Factor]
@@ -49,29 +56,45 @@ class Study:
     all_clusters: Factor
     weights: Array | None
     split_by: tuple[str, ...]
-    n_rows: int
     n_obs: int
-    first_stage: tuple[str, Array] | None = None
+    first_stage: FirstStage | None = None
+
+    @property
+    def outcomes(self) -> list[str]:
+        return self.grid.names
+
+    @property
+    def n_rows(self) -> int:
+        return len(self.all_clusters)
+
+    @property
+    def outcomes_by_model(self) -> list[tuple[ModelTerms, Array]]:
+        by_model: dict[int, list[Design]] = {}
+        for design in self.designs:
+            by_model.setdefault(id(design.model), []).append(design)
+        return [
+            (designs[0].model, np.concatenate([design.outcomes for design in designs]))
+            for designs in by_model.values()
+        ]
 
 
 def build_study(
-    formula: Any,
-    data: Any,
+    formula: object,
+    data: Data | Frame | None,
     notes: Notes,
-    cluster: Any,
-    weights: Any,
-    contrasts: Any,
-    outcomes: Any,
-    outcomes_by: Any,
     *,
+    cluster: Cluster | None = None,
+    weights: PerRow | None = None,
+    contrasts: Codings | None = None,
+    array: Outcomes | None = None,
+    outcomes_by: Names | None = None,
     share_designs: bool = True,
     binary: bool = False,
 ) -> Study:
-    """Read the formulas and the data.
+    """Read the formulas and the data; `array` takes the place of a left-hand side.
 
     `share_designs` lets levels of long data share rows, and `binary` lets an outcome be a factor.
     """
-    array = open_outcomes(outcomes) if outcomes is not None else None
     frame = open_frame(data, array)
     scope = Scope(frame, notes, binary=binary)
     split_by = split_columns(outcomes_by)
@@ -108,7 +131,14 @@ def build_study(
             "data's rows along the array's first axis."
         )
 
-    builder = DesignBuilder(scope, Contrasts(contrasts), groups, prior, split, share_designs)
+    builder = DesignBuilder(
+        scope,
+        contrasts=Contrasts(contrasts),
+        groups=groups,
+        weights=prior,
+        split=split,
+        share_designs=share_designs,
+    )
     for each in formulas:
         builder.add(each, array, several=len(formulas) > 1)
     if not builder.used.any():
@@ -121,18 +151,16 @@ def build_study(
             notes.add(f"Levels of {name} with no usable row were dropped: {listing(sorted(lost))}.")
     flipped = choose_flipped(groups, [name for name in in_bars if name in groups], asked, notes)
     names = make_unique(builder.names)
-    grid = Grid({"outcome": np.array(names)}, np.arange(len(names)), "array")
+    grid = split.grid(names, builder.responses) if split else Grid.of_names(names)
     return Study(
         formulas=tuple(each.text for each in formulas),
-        outcomes=names,
-        grid=array.grid if array else split.grid(builder.responses) if split else grid,
+        grid=array.grid if array else grid,
         designs=builder.designs,
         groups=groups,
         flipped=flipped,
         all_clusters=all_groups[flipped[0]],
         weights=prior,
         split_by=split_by,
-        n_rows=frame.n_rows,
         n_obs=int(builder.used.sum()),
     )
 

@@ -8,10 +8,10 @@ import numpy as np
 
 from ..arrays import Array
 from ..errors import ClipError, Notes, listing
-from ..formula.syntax import Name, Node, deparse, names_in
-from .frame import Frame
-from .labels import is_number, lookalikes
-from .values import Factor, Numeric, Value
+from ..expressions.evaluate import Columns
+from ..expressions.labels import is_number, lookalikes
+from ..expressions.syntax import Name, Node, deparse, names_in
+from ..expressions.values import Factor, Numeric, Value
 
 _MOSTLY = 0.8
 _LOCAL_NUMBER = re.compile(r"\s*[+-]?[0-9]+(?:[.,][0-9]+)+\s*")
@@ -62,7 +62,7 @@ def warn_of_lookalikes(label: str, factor: Factor, notes: Notes) -> None:
         notes.warn(f"{label} has a blank label, kept as a level. Make it NaN if it means missing.")
 
 
-def warn_if_undefined(node: Node, value: Value, frame: Frame, notes: Notes) -> None:
+def warn_if_undefined(node: Node, value: Value, frame: Columns, notes: Notes) -> None:
     """Warn where an expression, such as log(-1), is missing although its columns are not."""
     if isinstance(node, Name) or deparse(node) in frame.evaluated:
         return

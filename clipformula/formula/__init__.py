@@ -1,1 +1,1 @@
-"""R formula text to a parsed formula. Nothing here sees data."""
+"""A syntax tree to outcomes, terms and bars. It sees no data."""

@@ -6,8 +6,8 @@ import re
 from collections.abc import Mapping
 
 from ..errors import ClipError
+from ..expressions.syntax import Call, Name, Node, Range
 from ..limits import MAX_RANGE
-from .syntax import Call, Name, Node, Range
 
 _NUMBERED = re.compile(r"(.*[^0-9]|)([0-9]{1,18})", re.DOTALL)
 

@@ -8,8 +8,19 @@ from functools import reduce
 from operator import or_
 
 from ..errors import ClipError, Notes
+from ..expressions.syntax import (
+    Brackets,
+    Call,
+    Chain,
+    Name,
+    Node,
+    Number,
+    String,
+    Unary,
+    deparse,
+    unbracket,
+)
 from ..limits import MAX_TERM_PRODUCTS, MAX_TERMS
-from .syntax import Brackets, Call, Chain, Name, Node, Number, String, Unary, deparse, unbracket
 
 _TERM_OPERATORS = ("+", "-", "*", "/", ":", "^", "%in%")
 

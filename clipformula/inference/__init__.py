@@ -1,1 +1,1 @@
-"""Moments and flips to statistics, p-values and intervals."""
+"""Scores and flips to statistics, p-values and intervals. It sees only numbers."""

@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.special import ndtri
 
 from ..arrays import Array
@@ -75,7 +75,7 @@ COMBINERS: dict[str, Combiner] = {
 }
 
 
-def _users(function: Callable[[Array], Any], family: Family) -> Array:
+def _users(function: Callable[[Array], ArrayLike], family: Family) -> Array:
     """Apply a function of one flip's statistics, or of a matrix with a row per flip."""
     try:
         takes_vector = np.ndim(function(family.observed())) == 0
@@ -98,7 +98,7 @@ def _users(function: Callable[[Array], Any], family: Family) -> Array:
     return _each_flip(family, apply)
 
 
-def combine(family: Family, method: str | Callable[[Array], Any]) -> tuple[float, float]:
+def combine(family: Family, method: str | Callable[[Array], ArrayLike]) -> tuple[float, float]:
     """Give the observed combined statistic and its p-value."""
     if callable(method):
         values = _users(method, family)

@@ -21,7 +21,7 @@ _ITERATIONS = 80
 
 
 def invert(
-    statistic: Statistic, alternative: str, alpha: float, simultaneous: bool, advance: Advance
+    statistic: Statistic, alpha: float, *, alternative: str, simultaneous: bool, advance: Advance
 ) -> tuple[Array, Array]:
     """Give each outcome's interval as offsets from the null value that was tested."""
     scores, flips = statistic.scores, statistic.flips

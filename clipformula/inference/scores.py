@@ -6,12 +6,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..arrays import Array, apply_per_cluster, transpose
+from ..arrays import Array, apply_per_cluster, transpose, whitener
 from ..covariance.moments import Moments
-from ..covariance.profile import whitener
 
-_BY_OUTCOME = ("outcomes", "residual", "nuisance", "distance", "shares", "unit", "shape")
-_BY_SHAPE = ("information", "leak")
+BY_OUTCOME = ("outcomes", "residual", "nuisance", "distance", "shares", "unit", "shape")
+BY_SHAPE = ("information", "leak")
 _NO_LEAK = 1e-20
 
 
@@ -71,43 +70,7 @@ class Scores:
         return information
 
     def take(self, rows: Array | slice) -> Scores:
-        return replace(self, **{name: getattr(self, name)[rows] for name in _BY_OUTCOME})
-
-
-class ScoreTable:
-    """Room for a hypothesis's scores, filled block by block. Unused columns stay 0."""
-
-    def __init__(self, n_outcomes: int, n_shapes: int) -> None:
-        self.room = dict.fromkeys(_BY_OUTCOME, n_outcomes) | dict.fromkeys(_BY_SHAPE, n_shapes)
-        self.arrays: dict[str, Array] = {}
-        self.sides: tuple[slice, ...] = ()
-        self.n_outcomes, self.n_shapes = 0, 0
-
-    def add(self, scores: Scores, same_shapes: bool) -> None:
-        """Append a block; with `same_shapes`, it shares those of the block before."""
-        first_shape = self.n_shapes - same_shapes * len(scores.leak)
-        scores = replace(scores, shape=scores.shape + first_shape)
-        for name in self.room:
-            values = getattr(scores, name)
-            start = first_shape if name in _BY_SHAPE else self.n_outcomes
-            place = (slice(start, start + len(values)), *map(slice, values.shape[1:]))
-            self._wide_enough(name, values)[place] = values
-        self.sides = scores.sides
-        self.n_outcomes += len(scores.outcomes)
-        self.n_shapes = first_shape + len(scores.leak)
-
-    def _wide_enough(self, name: str, values: Array) -> Array:
-        if name not in self.arrays:
-            self.arrays[name] = np.zeros((self.room[name], *values.shape[1:]), values.dtype)
-        lacking = np.maximum(np.subtract(values.shape, self.arrays[name].shape), 0)[1:]
-        if lacking.any():
-            self.arrays[name] = np.pad(self.arrays[name], [(0, n) for n in (0, *lacking)])
-        return self.arrays[name]
-
-    def filled(self) -> Scores | None:
-        if not self.n_outcomes:
-            return None
-        return Scores(**self.arrays, sides=self.sides).take(slice(self.n_outcomes))
+        return replace(self, **{name: getattr(self, name)[rows] for name in BY_OUTCOME})
 
 
 def gls_step(moments: Moments) -> Array:
@@ -119,6 +82,11 @@ def influence(moments: Moments, step: Array) -> Array:
     """Give G^-1 (h_j - G_j step), each cluster's pull on the estimate: (fits, clusters, p)."""
     at_estimate = moments.cross - apply_per_cluster(moments.gram, step[:, :, None])[..., 0]
     return at_estimate @ np.linalg.inv(moments.gram.sum(axis=1))
+
+
+def sandwich_variance(pulls: Array, n_clusters: int) -> Array:
+    """Give N / (N - 1) times the sum of the clusters' squared pulls (fits, clusters)."""
+    return np.asarray(np.square(pulls).sum(axis=1) * n_clusters / (n_clusters - 1))
 
 
 @dataclass(frozen=True)

@@ -1,1 +1,1 @@
-"""Numbers to results, tables and figures."""
+"""Numbers to text, tables and figures. It computes no statistic."""

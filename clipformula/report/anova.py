@@ -8,11 +8,13 @@ from typing import Any, ClassVar
 
 import pandas as pd
 
-from ..analysis.run import Analysis
-from ..analysis.testing import Tests
+from ..analysis.overview import Overview
+from ..analysis.test_table import TestTable
+from ..inference.flips import Flips
 from . import numbers
 from .document import Lines, Summary
-from .summary import (
+from .tables import long_table
+from .test_listing import (
     DEFAULT_ROWS,
     describe_adjustment,
     describe_flips,
@@ -20,7 +22,6 @@ from .summary import (
     results_table,
     strongest,
 )
-from .tables import long_table
 
 
 class AnovaTable(pd.DataFrame):
@@ -59,34 +60,46 @@ class AnovaTable(pd.DataFrame):
         return (self._report(DEFAULT_ROWS) or pd.DataFrame(self))._repr_html_()
 
 
-def anova_table(analysis: Analysis, tests: Tests, notes: Iterable[str]) -> AnovaTable:
+def anova_table(
+    overview: Overview, tests: TestTable, flips: Flips, notes: Iterable[str]
+) -> AnovaTable:
     columns = {
-        "df": tests.fitted.df,
+        "df": tests.df,
         "statistic": tests.observed,
         "p_value": tests.p_value,
         "p_adjusted": tests.p_adjusted,
     }
-    plain = long_table(analysis, tests, columns)
+    plain = long_table(overview.grid, tests, columns)
     table = AnovaTable(plain.copy())
     table.attrs["notes"] = list(notes)
-    table._layout = partial(_lay_out, analysis, tests, list(notes))
+    table._layout = partial(_lay_out, overview, tests, flips, list(notes))
     object.__setattr__(table, "_original", plain)
     return table
 
 
-def _lay_out(analysis: Analysis, tests: Tests, notes: list[str], max_rows: int | None) -> Summary:
+def _lay_out(
+    overview: Overview, tests: TestTable, flips: Flips, notes: list[str], max_rows: int | None
+) -> Summary:
     hypotheses, outcomes, left = strongest(tests, max_rows)
     at = (hypotheses, outcomes)
     middle = {
-        "Df": [str(df) for df in tests.fitted.df[at]],
+        "Df": [str(df) for df in tests.df[at]],
         "Q value": [numbers.fixed(value, 3) for value in tests.observed[at]],
     }
     rest = [f"{line} The DataFrame holds them all." for line in left]
     return Summary(
         "Sign-flip tests of terms, each given all the others",
         [
-            *results_table(analysis, tests, "", at, middle, "Pr(>Q)"),
-            Lines([*rest, *describe_flips(analysis, tests), *describe_adjustment(tests)]),
+            *results_table(
+                overview.outcomes,
+                tests,
+                at,
+                n_flips=len(flips),
+                caption="",
+                middle=middle,
+                p_header="Pr(>Q)",
+            ),
+            Lines([*rest, *describe_flips(overview, tests, flips), *describe_adjustment(tests)]),
             *note_lines(notes),
         ],
     )

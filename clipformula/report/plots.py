@@ -2,20 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
-from typing import Any
-
 import numpy as np
 
-from ..analysis.run import Analysis
-from ..analysis.testing import Tests
+from ..analysis.from_flips import confidence_limits, flip_distribution
+from ..analysis.overview import outcome_index
+from ..analysis.run import Findings
+from ..argument_types import Positions
 from ..arrays import Array
 from ..design.matrix import INTERCEPT
 from ..errors import ClipError, missing_extra
-from ..inference.combine import COMBINERS
-from ..inference.statistic import flip_p_value
 from .scalp import draw_head, head_positions
-from .tables import on_grid, outcome_index, term_index
 
 try:
     from matplotlib import colormaps, pyplot
@@ -35,24 +31,13 @@ def _literal(text: object) -> str:
 class Plotter:
     """Draws one term of a result. A figure is made only once the request is known to be good."""
 
-    def __init__(
-        self,
-        analysis: Analysis,
-        tests: Tests,
-        nulls: Mapping[str, Array],
-        term: str | None,
-        alpha: float,
-        ax: Axes | None,
-    ) -> None:
-        self.analysis, self.tests, self.alpha, self.given_axes = (
-            analysis,
-            tests,
-            round(alpha, 12),
-            ax,
-        )
-        self.nulls = np.array(list(nulls.values()))
+    def __init__(self, findings: Findings, term: str | None, alpha: float, ax: Axes | None) -> None:
+        self.findings, self.grid, self.tests = findings, findings.overview.grid, findings.table
+        self.alpha, self.given_axes = round(alpha, 12), ax
+        tests = findings.table
+        self.nulls = tests.nulls
         slopes = [index for index, name in enumerate(tests.names) if name != INTERCEPT] or [0]
-        self.terms = slopes if term is None else [term_index(tests, term)]
+        self.terms = slopes if term is None else [tests.index(term)]
         self.term = self.terms[0]
         self.title = _literal(tests.names[self.term])
 
@@ -61,12 +46,14 @@ class Plotter:
             return self.given_axes
         return pyplot.subplots(figsize=(width, height), layout="constrained")[1]
 
-    def estimates(self, bounds: Callable[[int | None], Array], simultaneous: bool) -> Axes:
-        several = len(self.analysis.outcomes) > 1
+    def estimates(self, simultaneous: bool) -> Axes:
+        several = len(self.grid.names) > 1
         at = (self.term, slice(None)) if several else (self.terms, 0)
-        lower, upper = (side[at] for side in bounds(self.term if several else None))
-        estimate, found = self.tests.fitted.estimate[at], self.tests.p_adjusted[at] <= self.alpha
-        labels = self.analysis.outcomes if several else [self.tests.names[k] for k in self.terms]
+        only = self.term if several else None
+        limits = confidence_limits(self.findings, self.alpha, simultaneous=simultaneous, only=only)
+        lower, upper = (side[at] for side in limits)
+        estimate, found = self.tests.estimate[at], self.tests.p_adjusted[at] <= self.alpha
+        labels = self.grid.names if several else [self.tests.names[k] for k in self.terms]
         labelled, place = len(labels) <= _MOST_LABELS, np.arange(len(labels))
         ax = self._axes(6, 1.6 + 0.2 * len(labels) if labelled else 6)
         shown = np.concatenate([lower, upper, estimate, self.nulls[at]])
@@ -97,28 +84,17 @@ class Plotter:
             xlabel=f"Estimate with {100 * (1 - self.alpha):g}% {kind} interval",
             ylabel="" if labelled else "Outcome number",
         )
-        ax.set_title(self.title if several else _literal(self.analysis.outcomes[0]), loc="left")
+        ax.set_title(self.title if several else _literal(self.grid.names[0]), loc="left")
         ax.legend(fontsize="small")
         return ax
 
     def flips(self, outcome: str | None) -> Axes:
-        tests = self.tests
-        outcomes = np.flatnonzero(tests.rows[self.term] >= 0)
-        if outcome is not None:
-            outcomes = outcomes[outcomes == outcome_index(self.analysis, outcome)]
-        if not len(outcomes):
-            raise ClipError("That test did not run, so it has no flips. The summary says why.")
-        family = tests.family(np.full(len(outcomes), self.term), outcomes)
+        only = None if outcome is None else outcome_index(self.grid, outcome)
+        values, p_value, outcomes = flip_distribution(self.tests, self.term, only)
         if len(outcomes) == 1:
-            values, p_value = (
-                family.signed(np.zeros(1, dtype=int))[0],
-                tests.p_value[self.term, outcomes[0]],
-            )
-            label = f"T of {_literal(self.analysis.outcomes[outcomes[0]])}"
+            label = f"T of {_literal(self.grid.names[outcomes[0]])}"
         else:
-            values = COMBINERS["maxT"](family)
-            p_value = flip_p_value(values)
-            name = {"two-sided": "|T|", "greater": "T", "less": "-T"}[tests.alternative]
+            name = {"two-sided": "|T|", "greater": "T", "less": "-T"}[self.tests.alternative]
             label = f"Largest {name} over {len(outcomes)} outcomes"
         ax = self._axes(6, 3.5)
         ax.hist(values, 50, color=_GREY, label=f"{len(values)} flips")
@@ -130,8 +106,8 @@ class Plotter:
 
     def _channel_by_time(self, values: Array) -> tuple[Array, Array, Array, list[str]]:
         """Give the values on a grid whose second axis is the numeric one, with both axes."""
-        grid = self.analysis.grid
-        shaped, names = on_grid(grid, values), list(grid.axes)
+        grid = self.grid
+        shaped, names = grid.arrange(values), list(grid.axes)
         if len(names) != 2:
             raise ClipError(
                 f"This figure needs outcomes on two axes, such as channel and time; these have "
@@ -173,9 +149,9 @@ class Plotter:
         ax.figure.colorbar(mesh, ax=ax, label=f"T (grey: adjusted p > {self.alpha:g})")
         return ax
 
-    def scalp(self, time: float | None, positions: Any) -> Axes:
-        grid, p_values, title = self.analysis.grid, self.tests.p_adjusted[self.term], self.title
-        channels = np.array(self.analysis.outcomes)
+    def scalp(self, time: float | None, positions: Positions | None) -> Axes:
+        grid, p_values, title = self.grid, self.tests.p_adjusted[self.term], self.title
+        channels = np.array(self.grid.names)
         if len(grid.axes) > 1 or time is not None:
             by_time, channels, times, _ = self._channel_by_time(p_values)
             if time is None:
@@ -190,7 +166,7 @@ class Plotter:
         places = head_positions([str(channel) for channel in channels], positions, grid.positions)
         ax = self._axes(5.6, 4.6)
         draw_head(ax)
-        norm = LogNorm(min(1 / len(self.analysis.flips), self.alpha / 10), self.alpha)
+        norm = LogNorm(min(1 / len(self.findings.tester.flips), self.alpha / 10), self.alpha)
         colours = colormaps["autumn"].with_extremes(bad=_LIGHT_GREY)
         shown = np.where(p_values <= self.alpha, p_values, np.nan)
         size = min(420, 16000 / len(channels))

@@ -46,7 +46,9 @@ def _from_mne(given: Any) -> dict[str, Array]:
     try:
         montage = mne.channels.make_standard_montage(given) if isinstance(given, str) else given
         montage = montage.get_montage() if hasattr(montage, "get_montage") else montage
-        return dict(mne.channels.transform_to_head(montage).get_positions()["ch_pos"])
+        to_head = mne.channels.compute_native_head_t(montage)
+        places = montage.get_positions()["ch_pos"]
+        return {name: mne.transforms.apply_trans(to_head, at) for name, at in places.items()}
     except (AttributeError, TypeError, ValueError) as error:
         raise ClipError(f"positions= gives no montage ({error}). Name one that MNE has.") from None
 

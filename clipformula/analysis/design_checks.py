@@ -1,0 +1,154 @@
+"""Say where a design limits the test."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ..arrays import constant_within
+from ..design.clusters import is_nested
+from ..design.matrix import INTERCEPT
+from ..design.model_frame import Design, ModelTerms
+from ..design.study import Study
+from ..errors import ClipError, Notes, listing
+from ..expressions.values import Factor, Numeric
+from ..fitting.batch import Batch
+
+ALPHA = 0.05
+
+
+def check_design(study: Study, tested: Sequence[str], notes: Notes) -> None:
+    """Refuse predictors that long data cannot test, and warn of factors that are not flipped."""
+    if study.split_by:
+        _refuse_between_outcomes(study, tested)
+    flipped = " and ".join(study.flipped)
+    for name, factor in study.groups.items():
+        if any(is_nested(factor, study.groups[outer]) for outer in study.flipped):
+            continue
+        if any(is_nested(study.groups[inner], factor) for inner in study.flipped):
+            notes.warn(
+                f"The clusters ({flipped}) are finer than {name}, so they are not independent and "
+                f'the p-values are not valid. Leave out cluster=, or pass cluster="{name}".'
+            )
+            continue
+        notes.add(f"{name} is not flipped: conclusions hold for these levels of it, not new ones.")
+        if exposed := _varying_by(name, study, tested):
+            notes.warn(
+                f"{listing(exposed)}: constant within {name}, or with a slope by {name}. Flipping "
+                f"{flipped} alone can then reject 40% of true nulls. Flip {name} too: leave out "
+                f"cluster=, or name {name} in it."
+            )
+
+
+def _varying_by(group: str, study: Study, tested: Sequence[str]) -> list[str]:
+    """List the tested coefficients, but the intercept, whose effect differs by level of `group`."""
+    exposed: dict[str, None] = {}
+    for design in study.designs:
+        model, codes = design.model, study.groups[group].codes[design.rows]
+        slopes = [
+            {part.label for part in parts}
+            for term in model.random
+            if term.group == group
+            for parts in term.layout.terms
+        ]
+        for place, (column, name) in enumerate(zip(model.kept, model.coefficients, strict=True)):
+            has_slope = set(model.layout.labels_in(column)) in slopes
+            if (
+                name != INTERCEPT
+                and name in tested
+                and (has_slope or constant_within(design.matrices.x[:, place], codes))
+            ):
+                exposed[name] = None
+    return list(exposed)
+
+
+def _is_constant(design: Design, label: str) -> bool:
+    value = design.variables[label]
+    values = value.codes if isinstance(value, Factor) else value.values
+    return bool((values == values[0]).all())
+
+
+def _refuse_between_outcomes(study: Study, tested: Sequence[str]) -> None:
+    constant: dict[str, bool] = {}
+    for design in study.designs:
+        model = design.model
+        wanted = [
+            c for c, name in zip(model.kept, model.coefficients, strict=True) if name in tested
+        ]
+        for label in {label for column in wanted for label in model.layout.labels_in(column)}:
+            constant[label] = constant.get(label, True) and _is_constant(design, label)
+    if labels := sorted(label for label, always in constant.items() if always):
+        by = ":".join(study.split_by)
+        raise ClipError(
+            f"{listing(labels)} is constant within each level of {by}, so no outcome can estimate "
+            f"its effect. Leave out outcomes_by= and add (1 | {by}) to the formula: the default "
+            f"then flips both {study.flipped[0]} and {by}."
+        )
+
+
+def check_batches(
+    batches: Sequence[Batch], study: Study, alternative: str, n_flips: int, notes: Notes
+) -> None:
+    """Warn when the clusters or the flips are too few, and note unidentified variances."""
+    sides = 2 if alternative == "two-sided" else 1
+    too_few = [batch for batch in batches if sides * 0.5 ** min(batch.units.n_levels) > ALPHA]
+    if too_few:
+        count = min(min(batch.units.n_levels) for batch in too_few)
+        which = listing(study.outcomes[k] for batch in too_few for k in batch.outcomes)
+        where = f" (in {which})" if len(too_few) < len(batches) else ""
+        if len(study.flipped) == 1:
+            notes.warn(
+                f"With {count} clusters{where} no p-value is below {sides * 0.5**count:.3g}: too "
+                f"few clusters to reach 0.05, which takes {4 + sides}."
+            )
+        else:
+            notes.warn(
+                f"A flipped factor has only {count} levels{where}: too few clusters to generalise "
+                "from, and p-values can run too small. Make it a fixed effect instead."
+            )
+    elif n_flips < 1 / ALPHA:
+        notes.warn(f"With {n_flips} flips no p-value can reach 0.05. Use more, such as 5000.")
+    for batch in batches:
+        for scaled in batch.random:
+            if scaled.n_levels * scaled.scaling.shape[1] >= batch.units.sizes.sum():
+                notes.add(
+                    f"The random effects by {scaled.term.group} are as many as the rows, so their "
+                    "variances may not be identified (lme4 would stop). The test stays valid."
+                )
+
+
+def note_coding_dependence(
+    models: Sequence[ModelTerms], terms: Sequence[str], notes: Notes
+) -> None:
+    """Say which terms lie within an interaction; warn unless its other variables are centred."""
+    for model in models:
+        layout = model.layout
+        for name, parts in zip(layout.term_names, layout.terms, strict=True):
+            own = {part.label for part in parts}
+            others = {
+                part.label: part
+                for wider in layout.terms
+                if own and own < {part.label for part in wider}
+                for part in wider
+                if part.label not in own
+            }
+            if name not in terms or not others:
+                continue
+            centred = True
+            for label, part in others.items():
+                typical = model.typical[label]
+                assert isinstance(typical, Numeric)
+                mean = typical.values if part.coding is None else typical.values @ part.coding
+                centred &= bool(np.abs(mean).max() < 1e-8)
+            start = (
+                f"{name} is part of an interaction, so its test depends on the coding of "
+                f"{listing(others)}: "
+            )
+            if centred:
+                notes.add(start + "as coded, it is the effect at their average.")
+            else:
+                notes.warn(
+                    start + "it is the effect at the reference level, or at 0. For the average "
+                    'effect use contrasts="sum" and centre numeric predictors.'
+                )

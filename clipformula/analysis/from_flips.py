@@ -1,0 +1,105 @@
+"""Later questions that the scores and flips in hand can answer."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from ..argument_types import Combination, GroupBy, Selection
+from ..arrays import Array, spans
+from ..errors import ClipError
+from ..inference.adjust import ADJUSTMENTS, method_name
+from ..inference.combine import COMBINERS, combine
+from ..inference.discovery import calibrate, true_discoveries
+from ..inference.intervals import invert
+from ..inference.statistic import flip_p_value
+from ..progress import portion
+from .overview import outcome_mask
+from .run import Findings
+from .test_table import TestTable
+
+
+def readjust(findings: Findings, method: str, by: GroupBy) -> Findings:
+    with findings.progress("adjust") as advance:
+        table = findings.table.adjusted(method_name(method, ADJUSTMENTS), by, advance)
+    return replace(findings, table=table)
+
+
+def null_distribution(findings: Findings, term: str | None) -> Array:
+    """Give T as (flips, outcomes), NaN for a test that did not run."""
+    flips, statistic = (
+        findings.tester.flips,
+        findings.table.statistics.get(findings.table.index(term)),
+    )
+    values = np.full((len(flips), len(findings.overview.outcomes)), np.nan)
+    if statistic is not None:
+        outcomes = statistic.scores.outcomes
+        for part in spans(len(outcomes), flips.block_rows):
+            values[:, outcomes[part]] = statistic.values(np.arange(part.start, part.stop)).T
+    return values
+
+
+def flip_distribution(table: TestTable, term: int, only: int | None) -> tuple[Array, float, Array]:
+    """Give each flip's T of one outcome, or the largest of all; its p-value; and those outcomes."""
+    outcomes = np.flatnonzero(table.rows[term] >= 0)
+    outcomes = outcomes if only is None else outcomes[outcomes == only]
+    if not len(outcomes):
+        raise ClipError("That test did not run, so it has no flips. The summary says why.")
+    family = table.family(np.full(len(outcomes), term), outcomes)
+    if len(outcomes) == 1:
+        return family.signed(np.zeros(1, dtype=int))[0], table.p_value[term, outcomes[0]], outcomes
+    maxima = COMBINERS["maxT"](family)
+    return maxima, flip_p_value(maxima), outcomes
+
+
+def confidence_limits(
+    findings: Findings, alpha: float, *, simultaneous: bool, only: int | None = None
+) -> Array:
+    """Give the limits (2, hypotheses, outcomes) of all the hypotheses, or `only` one."""
+    table = findings.table
+    wanted = {index: own for index, own in table.statistics.items() if only in (None, index)}
+    offsets = np.full((2, *table.rows.shape), np.nan)
+    with findings.progress("confint") as advance:
+        for index, statistic in wanted.items():
+            offsets[:, index, statistic.scores.outcomes] = invert(
+                statistic,
+                alpha,
+                alternative=table.alternative,
+                simultaneous=simultaneous,
+                advance=portion(advance, 1 / len(wanted)),
+            )
+    return offsets + table.nulls
+
+
+def global_tests(
+    findings: Findings, method: Combination, by: GroupBy, outcomes: Selection | None
+) -> pd.DataFrame:
+    table, wanted = findings.table, outcome_mask(findings.overview.grid, outcomes)
+    if not wanted.any():
+        raise ClipError("outcomes= selects nothing. Name at least one outcome.")
+    rows, labels = [], table.names if by == "term" else findings.overview.outcomes
+    with findings.progress("combine") as advance:
+        groups = [g for g in table.groups(by, wanted) if by != "outcome" or wanted[g[0]]]
+        for index, at in groups:
+            found = combine(table.family(*at), method) if len(at[0]) else (np.nan, np.nan)
+            rows.append((labels[index], len(at[0]), *found))
+            advance(1 / len(groups))
+    frame = pd.DataFrame(rows, columns=[by or "", "n_tests", "statistic", "p_value"])
+    return frame if by else frame.drop(columns="")
+
+
+def discovery_bounds(
+    findings: Findings, outcomes: Selection | None, term: str | None, alpha: float
+) -> pd.DataFrame:
+    table, wanted, rows = findings.table, outcome_mask(findings.overview.grid, outcomes), []
+    for index, at in table.groups("term"):
+        if term is not None and index != table.index(term):
+            continue
+        size, found = int(wanted[at[1]].sum()), 0
+        if size:
+            family = table.family(*at)
+            found = true_discoveries(family.observed()[wanted[at[1]]], calibrate(family, alpha))
+        rows.append((table.names[index], size, found, found / size if size else np.nan))
+    return pd.DataFrame(rows, columns=["term", "n_outcomes", "true_discoveries", "tdp"])

@@ -1,0 +1,156 @@
+"""Say which tests could not be computed, and which deserve less trust."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping, Sequence
+
+import numpy as np
+
+from ..arrays import Array
+from ..design.matrix import INTERCEPT
+from ..errors import Notes, listing
+from ..fitting.batch import Batch
+from ..fitting.records import ScoredHypothesis, Untested, WorkingFits
+from ..inference.skewness import tail_inflation
+from .design_checks import ALPHA
+from .test_table import TestTable
+
+_FEW_CARRIERS = 6
+_MINORITY = 0.45
+_SANDWICH_HELPS = (3, 5.5)  # the carriers of a group of 3 or 4; 2 are too few for any score
+_FEW_CROSSED_LEVELS = 10
+_SKEWED_LEVEL = 0.07
+_CROWDED = 2 / 3
+_NOTABLE_LEAK = 0.1
+_FEW_PER_COLUMN = 6
+_UNTESTED = {
+    Untested.NOTHING_VARIES: (
+        "Nothing varies between clusters for these tests to flip, so they are NaN: {}."
+    ),
+    Untested.TOO_MANY_COLUMNS: (
+        "These terms have no fewer columns than there are clusters, so their tests are NaN: {}. "
+        "Merge levels, or test a few contrasts with contrast()."
+    ),
+}
+
+
+def check_untested(
+    scored: Sequence[ScoredHypothesis], outcomes: Sequence[str], read: Array, notes: Notes
+) -> None:
+    """Report the tests that did not run, among the outcomes that were `read`."""
+
+    def where(marks: Iterable[Array]) -> str:
+        return listing(
+            f"{each.name} in {listing((outcomes[k] for k in np.flatnonzero(marked).tolist()), 4)}"
+            for each, marked in zip(scored, marks, strict=True)
+            if marked.any()
+        )
+
+    if shown := where(each.present & (each.df == 0) & read for each in scored):
+        notes.warn(
+            f"Not estimable from the outcome's own rows, so NaN and not adjusted for: {shown}."
+        )
+    for reason, message in _UNTESTED.items():
+        if shown := where(each.untested == reason for each in scored):
+            notes.warn(message.format(shown))
+
+
+def check_fits(fits: WorkingFits, outcomes: Sequence[str], notes: Notes) -> None:
+    """Report the working models that fell back on independence, and what lme4 said."""
+
+    def where(labels: Mapping[int, list[str]]) -> str:
+        return listing(f"{outcomes[k]} ({listing(own, 4)})" for k, own in labels.items())
+
+    if shown := where(fits.failed):
+        notes.add(f"The working model did not converge and fell back on independence for: {shown}.")
+    by_message: dict[str, dict[int, list[str]]] = {}
+    for outcome, said in fits.messages.items():
+        for label, message in said:
+            by_message.setdefault(message, {}).setdefault(outcome, []).append(label)
+    for message, labels in list(by_message.items())[:10]:
+        notes.add(f'lme4 said "{message}" for {where(labels)}.')
+    if len(by_message) > 10:
+        notes.add("lme4 said more: see working_model(outcome).messages.")
+
+
+def check_carriers(scored: Sequence[ScoredHypothesis], n_clusters: Array, notes: Notes) -> None:
+    """Report predictors that few of each outcome's `n_clusters` carry."""
+    few, uneven, sandwich_helps = [], [], False
+    low, high = _SANDWICH_HELPS
+    for each in scored:
+        ran = ~np.isnan(each.carriers)
+        # An intercept with few carriers only echoes a factor's small reference group.
+        if ran.any() and (each.name != INTERCEPT or len(scored) == 1):
+            count, total = np.median(each.carriers[ran]), np.median(n_clusters[ran])
+            described = f"{each.name} (about {count:.0f} of {total:.0f})"
+            if count < min(_FEW_CARRIERS, _MINORITY * total):
+                few.append(described)
+                sandwich_helps |= each.choice.score != "sandwich" and low <= count < high
+            elif count < min(25, _MINORITY * total):
+                uneven.append(described)
+    if few:
+        notes.warn(
+            f"Carried by very few clusters: {listing(few)}. Such a test has little power, and "
+            "rejects too often if those clusters vary more than the rest."
+            + (' score="sandwich" has much more power here.' if sandwich_helps else "")
+        )
+    if uneven:
+        notes.add(
+            f"Carried by a minority of the clusters: {listing(uneven)}. If those vary more than "
+            "the rest, the p-values run somewhat small."
+        )
+
+
+def check_crossed_levels(batches: Sequence[Batch], notes: Notes) -> None:
+    counts = [batch.units.n_levels for batch in batches]
+    if any(len(own) == 2 and min(own) < _FEW_CROSSED_LEVELS for own in counts):
+        notes.add(
+            f"A flipped factor has fewer than {_FEW_CROSSED_LEVELS} levels. P-values of predictors "
+            "that are constant within its levels then run somewhat small."
+        )
+
+
+def check_skewness(table: TestTable, notes: Notes) -> None:
+    """Warn where skewed outcomes threaten the level; for an intercept among other terms, note."""
+    skewed = [
+        each.name
+        for each, critical in zip(table.hypotheses, table.critical, strict=True)
+        if each.scores is not None
+        and each.signs is not None
+        and ALPHA * tail_inflation(each.scores, each.signs, critical, table.alternative)
+        > _SKEWED_LEVEL
+    ]
+    if skewed:
+        incidental = skewed == [INTERCEPT] and len(table.names) > 1
+        (notes.add if incidental else notes.warn)(
+            f"The clusters' contributions to {listing(skewed)} are skewed, and sign flips assume "
+            "symmetry, so these p-values can run far too small, the adjusted ones most of all. "
+            "Transform the outcomes to be symmetric, as log() does for power, durations and "
+            "concentrations."
+        )
+
+
+def check_width(scored: Sequence[ScoredHypothesis], n_clusters: int, notes: Notes) -> None:
+    """Warn of terms whose columns use up most of what the clusters can tell."""
+    crowded, mendable = [], []
+    for each in scored:
+        if np.isnan(each.loss).all() or (k := each.df.max()) < 2:
+            continue
+        loss, carriers = np.nanmedian(each.loss), np.nanmedian(each.carriers)
+        left = n_clusters * (1 - loss)
+        if k > _CROWDED * left:
+            crowded.append(f"{each.name} ({k} columns, about {left:.0f} degrees of freedom)")
+        # The standardized Q cannot exceed the carriers, which the flips then reach too easily.
+        leaks = loss - 1 / carriers > _NOTABLE_LEAK
+        if each.choice.score != "sandwich" and leaks and _FEW_PER_COLUMN * k > carriers:
+            mendable.append(each.name)
+    if crowded:
+        notes.warn(
+            f"Too many columns for the clusters: {listing(crowded)}. Such a test has little "
+            "power. Merge levels, or test a few contrasts with contrast()."
+        )
+    if mendable:
+        notes.warn(
+            f"With so few clusters per column, the tests of {listing(mendable)} have little power "
+            'under this score, and can miss strong effects. Fit with score="sandwich".'
+        )

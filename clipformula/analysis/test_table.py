@@ -1,0 +1,138 @@
+"""A table of tests, hypotheses by outcomes, with their p-values and the families among them."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..argument_types import GroupBy
+from ..arrays import Array
+from ..design.matrix import INTERCEPT
+from ..errors import ClipError, choose, listing, unknown_names
+from ..fitting.records import ScoredHypothesis
+from ..hypotheses.names import find_name
+from ..inference.adjust import adjust, step_down
+from ..inference.family import Family
+from ..inference.scores import Scores
+from ..inference.statistic import Statistic
+from ..progress import Advance, portion
+
+
+@dataclass(frozen=True)
+class TestTable:
+    """Arrays are (hypotheses, outcomes). `rows` locates each test in its statistic, or is -1.
+
+    `critical` (hypotheses,) is what the largest statistic passes in 5% of the flips. `method` and
+    `by` say how `p_adjusted` was made.
+    """
+
+    hypotheses: list[ScoredHypothesis]
+    statistics: dict[int, Statistic]
+    rows: Array
+    alternative: str
+    observed: Array
+    p_value: Array
+    p_adjusted: Array
+    critical: Array
+    method: str = "maxT"
+    by: GroupBy = "term"
+
+    @property
+    def names(self) -> list[str]:
+        return [each.name for each in self.hypotheses]
+
+    @property
+    def present(self) -> Array:
+        return np.array([each.present for each in self.hypotheses])
+
+    @property
+    def df(self) -> Array:
+        return np.array([each.df for each in self.hypotheses])
+
+    @property
+    def nulls(self) -> Array:
+        return np.array([each.nulls for each in self.hypotheses])
+
+    @property
+    def estimate(self) -> Array:
+        return np.array([each.estimate for each in self.hypotheses])
+
+    @property
+    def std_error(self) -> Array:
+        return np.array([each.std_error for each in self.hypotheses])
+
+    def index(self, term: str | None) -> int:
+        """Find a term; it may go unnamed if there is only one besides the intercept."""
+        if term is None:
+            candidates = [name for name in self.names if name != INTERCEPT] or self.names
+            if len(candidates) > 1:
+                raise ClipError(f"Name the term: one of {listing(self.names)}.")
+            term = candidates[0]
+        name = find_name(str(term), self.names)
+        if name is None:
+            raise unknown_names("tested coefficient", [str(term)], self.names)
+        return self.names.index(name)
+
+    def family(self, hypotheses: Array, outcomes: Array) -> Family:
+        return Family(
+            self.statistics, hypotheses, self.rows[hypotheses, outcomes], self.alternative
+        )
+
+    def groups(
+        self, by: GroupBy, wanted: Array | bool = True
+    ) -> Iterator[tuple[int, tuple[Array, Array]]]:
+        """Yield each family's term or outcome, and the positions of the tests in it that ran."""
+        ran = (self.rows >= 0) & wanted
+        if by is None:
+            first, second = np.nonzero(ran)
+            yield 0, (first, second)
+            return
+        by_term = choose("by", by, ["term", "outcome"]) == "term"
+        for index, line in enumerate(ran if by_term else ran.T):
+            others = np.flatnonzero(line)
+            same = np.full(len(others), index)
+            yield index, (same, others) if by_term else (others, same)
+
+    def adjusted(self, method: str, by: GroupBy, advance: Advance) -> TestTable:
+        p_adjusted, total = np.full(self.rows.shape, np.nan), np.count_nonzero(self.rows >= 0)
+        for _, at in self.groups(by):
+            if len(at[0]):
+                share = portion(advance, len(at[0]) / total)
+                p_adjusted[at] = adjust(self.family(*at), self.p_value[at], method, share)
+        return replace(self, p_adjusted=p_adjusted, method=method, by=by)
+
+
+def flip_scores(
+    hypotheses: list[ScoredHypothesis],
+    make_statistic: Callable[[Scores, str], Statistic],
+    alternative: str,
+    advance: Advance,
+) -> TestTable:
+    """Give raw p-values and step-down max-T across outcomes, in one pass over the flips."""
+    statistics = {
+        index: make_statistic(each.scores, each.choice.score)
+        for index, each in enumerate(hypotheses)
+        if each.scores is not None
+    }
+    shape = (len(hypotheses), len(hypotheses[0].present))
+    table = TestTable(
+        hypotheses=hypotheses,
+        statistics=statistics,
+        rows=np.full(shape, -1),
+        alternative=alternative,
+        observed=np.full(shape, np.nan),
+        p_value=np.full(shape, np.nan),
+        p_adjusted=np.full(shape, np.nan),
+        critical=np.full(shape[0], np.nan),
+    )
+    for index, statistic in statistics.items():
+        at = np.full(len(statistic.scores.outcomes), index), statistic.scores.outcomes
+        table.rows[at], table.observed[at] = np.arange(len(at[1])), statistic.observed
+        family, share = table.family(*at), portion(advance, 1 / len(statistics))
+        table.p_value[at], table.p_adjusted[at], maxima = step_down(
+            family, family.observed(), share
+        )
+        table.critical[index] = np.quantile(maxima, 0.95)
+    return table

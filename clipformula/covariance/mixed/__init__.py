@@ -1,0 +1,1 @@
+"""The random-effects working covariance, and its REML and ML solvers."""

@@ -1,0 +1,183 @@
+"""The random-effects equations of nested or crossed factors, solved by blocks.
+
+The factor with most columns has a block-diagonal cross-product and is eliminated level by level.
+The other factors' columns form one dense system per connected part of the design: a small one
+per school when classes are nested, a single one when subjects and items are crossed. Vectors of
+random effects are pairs: (fits, parts, levels * q, k) for the first, (fits, parts, width, k) for
+the others.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+
+from ...arrays import Array, transpose
+from ...errors import ClipError
+from ...limits import MAX_ARRAY_ENTRIES
+
+Pair = tuple[Array, Array]
+
+
+@dataclass(frozen=True)
+class Placement:
+    """A factor's `columns` in z, and the `span` of its `slots` levels in one side of a pair."""
+
+    columns: Array
+    side: int
+    span: slice
+    slots: int
+
+    def view(self, pair: Pair) -> Array:
+        """Pick the factor's entries: (fits, parts, levels, q, k)."""
+        own = pair[self.side][:, :, self.span]
+        return own.reshape(*own.shape[:2], self.slots, len(self.columns), own.shape[-1])
+
+    def covariance_root(self, root: Array) -> Array:
+        return root[..., self.columns[:, None], self.columns]
+
+
+class Equations:
+    """The sparse Z and its cross-products. `factors` holds each one's codes and columns of z."""
+
+    def __init__(self, z: Array, factors: Sequence[tuple[Array, Array]]) -> None:
+        factors = sorted(factors, key=lambda factor: -(factor[0].max() + 1) * len(factor[1]))
+        parts = _connected_parts(factors)
+        self.n_parts = int(parts[0].max()) + 1
+        self.placements: list[Placement] = []
+        widths = [0, 0]
+        positions: list[tuple[Array, Array]] = []
+        for (codes, columns), part in zip(factors, parts, strict=True):
+            side, slot = min(len(positions), 1), _rank_within(part)
+            slots = int(slot.max()) + 1
+            span = slice(widths[side], widths[side] + slots * len(columns))
+            self.placements.append(Placement(columns, side, span, slots))
+            local = span.start + slot[codes, None] * len(columns) + np.arange(len(columns))
+            positions.append((part[codes, None], local))
+            widths[side] = span.stop
+        self.widths = widths
+        self.size = self.n_parts * sum(widths) * (widths[1] + len(factors[0][1]))
+        if 6 * self.size > MAX_ARRAY_ENTRIES:
+            raise ClipError(
+                f"The crossed random effects are too many to fit ({widths[0]:,} by {widths[1]:,}). "
+                'Use fewer slopes, or working="independence": the test stays valid.'
+            )
+        self.z = [sparse.csr_array((len(z), self.n_parts * width)) for width in widths]
+        for placement, (part, local) in zip(self.placements, positions, strict=True):
+            index = (part * widths[placement.side] + local).ravel()
+            rows = np.repeat(np.arange(len(z)), len(placement.columns))
+            entries = (z[:, placement.columns].ravel(), (rows, index))
+            self.z[placement.side] += sparse.csr_array(entries, self.z[placement.side].shape)
+        first, q = self.placements[0], len(self.placements[0].columns)
+        self.a11 = self._fold(0, 0, q).reshape(self.n_parts, first.slots, q, q)
+        self.a12 = self._fold(0, 1, widths[1])
+        self.a22 = self._fold(1, 1, widths[1])
+
+    def _fold(self, left: int, right: int, width: int) -> Array:
+        """Store a block-diagonal cross-product with its blocks one above the other."""
+        product = (self.z[left].T @ self.z[right]).tocoo()
+        folded = np.zeros((product.shape[0], width))
+        folded[product.row, product.col % max(width, 1)] = product.data
+        return folded.reshape(self.n_parts, self.widths[left], width)
+
+    def gather(self, rows: Array) -> Pair:
+        """Form Z' rows, for rows (fits, n, k)."""
+        count, n, k = rows.shape
+        flat = np.moveaxis(rows, 0, 1).reshape(n, count * k)
+        first, others = (
+            np.ascontiguousarray(
+                np.moveaxis((z.T @ flat).reshape(self.n_parts, width, count, k), 2, 0)
+            )
+            for z, width in zip(self.z, self.widths, strict=True)
+        )
+        return first, others
+
+    def spread(self, effects: Pair) -> Array:
+        """Form Z effects: (fits, n, k)."""
+        count, k = len(effects[0]), effects[0].shape[-1]
+        first, others = (
+            z @ np.moveaxis(side, 0, 2).reshape(z.shape[1], count * k)
+            for z, side in zip(self.z, effects, strict=True)
+        )
+        return np.moveaxis((first + others).reshape(-1, count, k), 1, 0)
+
+    def by_level(self, blocks: Array, first: Array) -> Array:
+        """Multiply the first side of a pair by one (q, q) block per level."""
+        shaped = first.reshape(*first.shape[:-2], *self.a11.shape[1:3], first.shape[-1])
+        product = blocks * shaped if blocks.shape[-1] == 1 else blocks @ shaped
+        return product.reshape(*product.shape[:-3], *first.shape[-2:])
+
+    def multiply(self, effects: Pair) -> Pair:
+        """Form Z'Z effects."""
+        first, others = effects
+        return (
+            self.by_level(self.a11, first) + self.a12 @ others,
+            transpose(self.a12) @ first + self.a22 @ others,
+        )
+
+
+class Factorisation:
+    """For V = I + Z S Z' with S = root root': log|V|, and V^-1 = I - Z E Z' through `solve`."""
+
+    def __init__(self, equations: Equations, root: Array) -> None:
+        self.equations = equations
+        first, *others = equations.placements
+        self.e1, log_first = _shrinker(first.covariance_root(root)[:, None, None], equations.a11)
+        self.coupling = equations.by_level(self.e1, equations.a12)
+        self.schur = equations.a22 - transpose(equations.a12) @ self.coupling
+        expanded = np.zeros((len(root), 1, *equations.a22.shape[1:]))
+        for placement in others:
+            index = np.arange(placement.span.start, placement.span.stop).reshape(
+                placement.slots, -1
+            )
+            expanded[:, 0, index[:, :, None], index[:, None, :]] = placement.covariance_root(root)[
+                :, None
+            ]
+        self.e2, log_others = _shrinker(expanded, self.schur)
+        self.log_determinant = log_first.sum(axis=(1, 2)) + log_others.sum(axis=1)
+
+    def solve(self, sums: Pair) -> Pair:
+        """Form E sums: the predicted random effects, when sums = Z' rows."""
+        first, others = sums
+        solved = self.e2 @ (others - transpose(self.coupling) @ first)
+        return self.equations.by_level(self.e1, first) - self.coupling @ solved, solved
+
+
+def _shrinker(root: Array, gram: Array) -> tuple[Array, Array]:
+    """Give root (I + root' gram root)^-1 root', and the log-determinant of the middle."""
+    middle = np.eye(gram.shape[-1]) + transpose(root) @ gram @ root
+    if gram.shape[-1] == 1:
+        return root**2 / middle, np.log(middle[..., 0, 0])
+    return root @ np.linalg.inv(middle) @ transpose(root), np.linalg.slogdet(middle)[1]
+
+
+def _connected_parts(factors: Sequence[tuple[Array, Array]]) -> list[Array]:
+    """Give each level its connected part; use one part where padding would cost more."""
+    counts = [int(codes.max()) + 1 for codes, _ in factors]
+    starts = np.cumsum([0, *counts])
+    heads = np.tile(factors[0][0], len(factors))
+    tails = np.concatenate(
+        [codes + start for (codes, _), start in zip(factors, starts, strict=False)]
+    )
+    graph = sparse.coo_array((np.ones(len(heads)), (heads, tails)), (starts[-1],) * 2)
+    n_parts, labels = connected_components(graph, directed=False)
+    parts = np.split(labels, starts[1:-1])
+
+    def entries(levels: Sequence[int]) -> int:
+        widths = [count * len(columns) for count, (_, columns) in zip(levels, factors, strict=True)]
+        return sum(widths) * (sum(widths[1:]) + 1)
+
+    if n_parts * entries([int(np.bincount(part).max()) for part in parts]) > entries(counts):
+        return [np.zeros_like(part) for part in parts]
+    return parts
+
+
+def _rank_within(part: Array) -> Array:
+    order = np.argsort(part, kind="stable")
+    rank = np.empty_like(order)
+    rank[order] = np.arange(len(part)) - np.searchsorted(part[order], part[order])
+    return rank

@@ -1,0 +1,199 @@
+"""Minimise many mixed-model criteria at once, each by its own Newton iteration.
+
+The relative covariance of a random term is S = U diag(s)^2 U', with s falling. A step adds a
+lower triangle to diag(s) and then finds the new axes. These coordinates need no bounds and stay
+well conditioned at singular fits, where a fixed Cholesky factor does not.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ...arrays import Array, transpose
+from .profile import Block, Objective, Point, column_factors
+
+_MAX_ITERATIONS = 150
+_ROWS_PER_EFFECT = 3
+_DOMINANT = 10
+_TOLERANCE = 1e-11
+_GOOD_ENOUGH = 1e-4
+_ROUNDING = 1e-9
+
+
+def minimise(
+    objective: Objective, blocks: Sequence[Block], n_fits: int, n_obs: int, largest: float
+) -> tuple[Array, Array, Point]:
+    """Give each fit's root of S, whether it converged, and the criterion there.
+
+    The criterion can have several minima: on the boundary when there are few rows per random
+    effect, and when two factors compete to explain a mean that the model leaves out. Such fits,
+    and any that fail, are tried from other starts too.
+    """
+    q = blocks[-1].columns.stop
+    best = _Search(objective, blocks, np.arange(n_fits), n_obs, largest, np.ones(q))
+    best.approach()
+    best.descend()
+    owners = column_factors(blocks)
+    n_effects = sum(block.n_levels * block.width for block in blocks)
+    is_sparse = q > 1 and n_obs < _ROWS_PER_EFFECT * n_effects
+    unsettled = ~best.converged | (is_sparse & (best.scales.min(axis=1) < 1e-2))
+    top = best.scales.max(axis=1, keepdims=True)
+    retries = [(unsettled, np.full((n_fits, q), start)) for start in (0.3, 3.0)]
+    if owners.any():
+        retries += [
+            (top[:, 0] > _DOMINANT, np.where(owners == own, top, 1)) for own in np.unique(owners)
+        ]
+    for wanted, start in retries:
+        doubtful = np.flatnonzero(wanted)
+        if not len(doubtful):
+            continue
+        other = _Search(objective, blocks, doubtful, n_obs, largest, start[doubtful])
+        other.descend()
+        better = other.converged & (other.point.value < best.point.value[doubtful] - 1e-6)
+        best.adopt(doubtful[better], other.axes, other.scales, other.point, better)
+        best.converged[doubtful[better]] = True
+    return best.root, best.converged, best.point
+
+
+class _Search:
+    """The state of some of the objective's `fits`, starting at S = diag(start)^2."""
+
+    def __init__(
+        self,
+        objective: Objective,
+        blocks: Sequence[Block],
+        fits: Array,
+        n_obs: int,
+        largest: float,
+        start: Array,
+    ) -> None:
+        self.objective, self.blocks, self.fits, self.largest = objective, blocks, fits, largest
+        n_fits = len(fits)
+        q = blocks[-1].columns.stop
+        inside = np.zeros((q, q), dtype=bool)
+        # The sampling variance of one level's effect sets the scale near the boundary.
+        self.noise = np.empty(q)
+        for block in blocks:
+            inside[block.columns, block.columns] = True
+            self.noise[block.columns] = block.n_levels / n_obs
+        self.rows, self.columns = np.nonzero(np.tril(inside))
+        self.axes = np.tile(np.eye(q), (n_fits, 1, 1))
+        self.scales = np.full((n_fits, q), start)
+        self.converged = np.zeros(n_fits, dtype=bool)
+        self.point = self._evaluate(np.arange(n_fits), self.axes, self.scales)
+
+    @property
+    def root(self) -> Array:
+        return self.axes * self.scales[:, None, :]
+
+    def approach(self) -> None:
+        """Take scoring steps while they gain much."""
+        far = np.flatnonzero(np.isfinite(self.point.value))
+        for _ in range(_MAX_ITERATIONS // 10):
+            if not len(far):
+                break
+            far = far[self._attempt(far, *self._scoring_step(far)) > 2]
+
+    def descend(self) -> None:
+        """Take Newton steps, each within a trust radius, until they promise nothing."""
+        active = np.flatnonzero(np.isfinite(self.point.value))
+        radius = np.ones(len(self.scales))
+        for _ in range(_MAX_ITERATIONS):
+            step, promise = self._newton_step(active, radius[active])
+            self.converged[active] = promise < _GOOD_ENOUGH
+            # Rounding in the criterion grows with the square of the largest scale.
+            tolerance = np.minimum(
+                _TOLERANCE * np.maximum(self.scales[active].max(axis=1), 1) ** 2, 1e-6
+            )
+            moving = (promise > tolerance) & (radius[active] > 1e-6)
+            active, step = active[moving], step[moving]
+            if not len(active):
+                break
+            accepted = self._attempt(active, *self._move(active, step)) > -_ROUNDING
+            shorter = np.abs(step).max(axis=1) / 4
+            radius[active] = np.where(
+                accepted, np.minimum(2 * radius[active], 1), np.minimum(shorter, radius[active] / 2)
+            )
+
+    def _spread(self, scales: Array) -> Array:
+        """The natural size of a change in each coordinate."""
+        return np.sqrt(scales**2 + self.noise)[:, self.rows]
+
+    def _evaluate(self, index: Array, axes: Array, scales: Array) -> Point:
+        """Evaluate, with the curvature along each coordinate's first-order change in S."""
+        vectors = transpose(axes)
+        length = self._spread(scales) * scales[:, self.columns]
+        outer = vectors[:, self.rows, :, None] * vectors[:, self.columns, None, :]
+        directions = (outer + transpose(outer)) * length[:, :, None, None]
+        with np.errstate(all="ignore"):
+            point = self.objective(self.fits[index], axes * scales[:, None, :], directions)
+        point.value[~np.isfinite(point.value + point.curvature.sum(axis=(1, 2)))] = np.inf
+        return point
+
+    def _attempt(self, index: Array, axes: Array, scales: Array) -> Array:
+        """Move the fits whose criterion does not rise, and return how far each one fell."""
+        allowed = scales.max(axis=1) <= self.largest
+        trial = self._evaluate(index, axes, np.minimum(scales, self.largest))
+        fall = np.where(allowed, self.point.value[index] - trial.value, -np.inf)
+        better = fall > -_ROUNDING
+        self.adopt(index[better], axes, scales, trial, better)
+        return fall
+
+    def adopt(self, index: Array, axes: Array, scales: Array, point: Point, chosen: Array) -> None:
+        self.axes[index], self.scales[index] = axes[chosen], scales[chosen]
+        for name, values in vars(point).items():
+            vars(self.point)[name][index] = values[chosen]
+
+    def _scoring_step(self, index: Array) -> tuple[Array, Array]:
+        """Take Fisher scoring's step for balanced data, which crosses orders of magnitude."""
+        root = self.root[index]
+        axes, scales = np.zeros_like(root), np.empty(root.shape[:2])
+        for block in self.blocks:
+            own = (slice(None), block.columns, block.columns)
+            expected, observed = self.point.expected[index][own], self.point.observed[index][own]
+            current = root[own] @ transpose(root[own])
+            ridge = 1e-8 * block.n_levels / (1 + np.trace(current, axis1=1, axis2=2))
+            values, vectors = np.linalg.eigh(expected)
+            inverse = vectors / (np.abs(values) + ridge[:, None])[:, None, :] @ transpose(vectors)
+            proposal = current + block.n_levels * inverse @ (observed - expected) @ inverse
+            values, vectors = np.linalg.eigh(proposal)
+            axes[own] = vectors[:, :, ::-1]
+            scales[:, block.columns] = np.sqrt(
+                np.maximum(values[:, ::-1], 0.1 * self.noise[block.columns])
+            )
+        return axes, scales
+
+    def _newton_step(self, index: Array, radius: Array) -> tuple[Array, Array]:
+        """Give the step within `radius`, and the fall that a full step promises."""
+        axes, scales, point = self.axes[index], self.scales[index], self.point
+        rows, columns = self.rows, self.columns
+        slope = transpose(axes) @ (point.expected[index] - point.observed[index]) @ axes
+        spread = self._spread(scales)
+        gradient = 2 * slope[:, rows, columns] * scales[:, columns] * spread
+        bend = 2 * slope[:, rows[:, None], rows] * (columns[:, None] == columns)
+        hessian = point.curvature[index] + bend * spread[:, :, None] * spread[:, None, :]
+        values, vectors = np.linalg.eigh(hessian)
+        along = (gradient[:, None, :] @ vectors)[:, 0]
+        length = np.abs(along) / np.maximum(np.abs(values), 1e-8)
+        # At a saddle the gradient vanishes, so negative curvature must ask for a step itself.
+        saddle = values < -1e-5
+        length = np.minimum(np.where(saddle, np.maximum(length, 0.3), length), 1)
+        promise = (np.abs(along) * length - saddle * values * length**2).sum(axis=1) / 2
+        signed = -np.copysign(np.minimum(length, radius[:, None]), along)
+        return (vectors @ signed[:, :, None])[:, :, 0], promise
+
+    def _move(self, index: Array, step: Array) -> tuple[Array, Array]:
+        scales = self.scales[index]
+        lower = scales[:, :, None] * np.eye(scales.shape[1])
+        lower[:, self.rows, self.columns] += step * self._spread(scales)
+        axes = self.axes[index]
+        for block in self.blocks:
+            own = (slice(None), block.columns, block.columns)
+            if block.width == 1:
+                scales[:, block.columns] = np.abs(lower[own][:, 0])
+            else:
+                turn, scales[:, block.columns], _ = np.linalg.svd(lower[own])
+                axes[own] = axes[own] @ turn
+        return axes, scales

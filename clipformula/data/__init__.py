@@ -1,0 +1,1 @@
+"""The user's containers to columns and outcome sources, with an adapter for each library."""

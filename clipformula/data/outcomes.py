@@ -1,0 +1,65 @@
+"""The one form that every container of outcomes is opened into."""
+
+from __future__ import annotations
+
+import itertools
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from ..argument_types import Data
+from ..arrays import Array
+from ..expressions.labels import as_label, make_unique
+from .sources import Source
+
+
+@dataclass(frozen=True)
+class Grid:
+    """The outcomes' `names`, and where they lie along named axes.
+
+    `cells` (outcomes,) is each outcome's flat position. `origin` is "array", "xarray", "mne" or
+    "long". `positions` holds the channels' places on the head, where they are known.
+    """
+
+    names: list[str]
+    axes: dict[str, Array]
+    cells: Array
+    origin: str
+    positions: dict[str, Array] = field(default_factory=dict)
+
+    @classmethod
+    def of_names(cls, names: list[str]) -> Grid:
+        return cls(names, {"outcome": np.array(names)}, np.arange(len(names)), "array")
+
+    @classmethod
+    def of_axes(cls, axes: dict[str, Array], origin: str) -> Grid:
+        """Make a full grid, each outcome named by its labels."""
+        texts = [[as_label(label) for label in axis] for axis in axes.values()]
+        names = make_unique([":".join(cell) or "Y" for cell in itertools.product(*texts)])
+        return cls(names, axes, np.arange(len(names)), origin)
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return tuple(map(len, self.axes.values()))
+
+    def labels(self) -> dict[str, Array]:
+        """Give each outcome's label on each axis."""
+        if not self.axes:
+            return {}
+        index = np.unravel_index(self.cells, self.shape)
+        return {name: axis[at] for (name, axis), at in zip(self.axes.items(), index, strict=True)}
+
+    def arrange(self, values: Array) -> Array:
+        """Put (outcomes,) back into the outcomes' own shape."""
+        shaped = np.full(self.shape, np.nan)
+        shaped.flat[self.cells] = values
+        return shaped
+
+
+@dataclass(frozen=True)
+class Outcomes:
+    """`metadata` is the trial table that came with the values, if any."""
+
+    source: Source
+    grid: Grid
+    metadata: Data | None = None

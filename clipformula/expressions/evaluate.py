@@ -1,0 +1,215 @@
+"""Evaluate a parsed R expression on a frame. No text reaches Python's eval."""
+
+from __future__ import annotations
+
+import inspect
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import cache
+from typing import Protocol
+
+import numpy as np
+
+from ..arrays import Array
+from ..errors import ClipError, Notes, listing, unknown_names
+from . import operators, syntax
+from .functions import FUNCTIONS, bind_columns
+from .syntax import Node, deparse, plain_label
+from .values import Factor, Numeric, Value, as_numeric, logical, scalar, text
+
+_CONSTANTS = {
+    "TRUE": scalar(1, "logical"),
+    "FALSE": scalar(0, "logical"),
+    "NA": scalar(math.nan, "logical"),
+    "NA_integer_": scalar(math.nan, "integer"),
+    "NA_real_": scalar(math.nan),
+    "NaN": scalar(math.nan),
+    "Inf": scalar(math.inf),
+}
+# Unlike the constants, these give way to a column of the same name.
+_BUILT_IN = {"T": _CONSTANTS["TRUE"], "F": _CONSTANTS["FALSE"], "pi": scalar(math.pi)}
+
+
+class Columns(Protocol):
+    """What expressions need of a table.
+
+    `positions` holds its columns' names, and `evaluated` the variables that were computed
+    elsewhere, by their labels.
+    """
+
+    positions: dict[str, int]
+    evaluated: dict[str, Value]
+    index_names: list[str]
+
+    @property
+    def n_rows(self) -> int: ...
+
+    def column(self, name: str) -> Value: ...
+
+
+def check_columns(frame: Columns, nodes: Iterable[Node]) -> None:
+    """Raise one error for all the columns that the expressions use and the frame lacks."""
+    unknown = {
+        name: None
+        for node in nodes
+        if not (frame.evaluated and deparse(node) in frame.evaluated)
+        for name in syntax.names_in(node)
+        if name not in frame.positions and (name not in _BUILT_IN or node == syntax.Name(name))
+    }
+    if unknown:
+        error = unknown_names("column", list(unknown), list(frame.positions))
+        if any(name in frame.index_names for name in unknown):
+            raise ClipError(f"{error} To use the frame's index, call data.reset_index() first.")
+        raise error
+
+
+@dataclass(frozen=True)
+class Scope:
+    """The rows of a frame that expressions see: all of them, or those listed.
+
+    With `binary`, an outcome may be a factor with two levels, the second of them the success.
+    """
+
+    frame: Columns
+    notes: Notes
+    rows: Array | None = None
+    binary: bool = False
+
+    @property
+    def n_rows(self) -> int:
+        return self.frame.n_rows if self.rows is None else len(self.rows)
+
+    def variable(self, node: Node) -> Value:
+        """Evaluate an expression that must give one value per row."""
+        if isinstance(node, syntax.Name) and node.text in self.frame.positions:
+            return self._restrict(self.frame.column(node.text))
+        label = deparse(node)
+        if label in self.frame.evaluated:
+            return self._restrict(self.frame.evaluated[label])
+        try:
+            with np.errstate(all="ignore"):
+                value = self._evaluate(node)
+        except ClipError as error:
+            raise ClipError(f"Cannot compute {label[:200]}. {error}") from None
+        if len(value) != self.n_rows:
+            raise ClipError(
+                f"{label} gives {len(value)} values for {self.n_rows} rows. Every variable needs "
+                "one value per row, so it must involve a column."
+            )
+        return value
+
+    def outcomes(self, response: Node) -> Numeric:
+        """Evaluate a left-hand side to a matrix with named columns."""
+        parts: Iterable[tuple[str | None, Node]] = [(None, response)]
+        is_list = isinstance(response, syntax.Call) and response.function == "cbind"
+        if isinstance(response, syntax.Call) and is_list:
+            parts = response.arguments
+        columns: list[tuple[str, Value]] = []
+        for keyword, node in parts:
+            label = keyword or plain_label(node)
+            value = self.variable(node)
+            if self.binary and isinstance(value, Factor) and len(value.levels) == 2:
+                self.notes.add(f"In {label}, '{value.levels[1]}' counts as the success.")
+                value = logical(value.codes == 1, value.missing)
+            try:
+                number = as_numeric(value)
+            except ClipError as error:
+                raise ClipError(f"The outcome '{label}' cannot be used. {error}") from None
+            if number.matrix.shape[1] > 1:
+                names = tuple(f"{label}[{name or i + 1}]" for i, name in enumerate(number.columns))
+                number = Numeric(number.values, columns=names)
+            columns.append((label, number))
+        return bind_columns(columns)
+
+    def _restrict(self, value: Value) -> Value:
+        return value if self.rows is None else value.take(self.rows)
+
+    def _evaluate(self, node: Node) -> Value:
+        match node:
+            case syntax.Name(name):
+                return self.variable(node) if name in self.frame.positions else _BUILT_IN[name]
+            case syntax.Number(value, integer):
+                return scalar(value, "integer" if integer else "double")
+            case syntax.String(label):
+                return text(np.zeros(1, dtype=int), [label])
+            case syntax.Constant(name) if name in _CONSTANTS:
+                return _CONSTANTS[name]
+            case syntax.Brackets(inner):
+                return self._evaluate(inner)
+            case syntax.Unary(operator, operand):
+                return operators.unary(operator, self._evaluate(operand))
+            case syntax.Chain(first, steps):
+                result = self._evaluate(first)
+                for operator, operand in steps:
+                    result = operators.binary(operator, result, self._evaluate(operand))
+                return result
+            case syntax.Call():
+                return self._call(node)
+            case syntax.Range():
+                raise ClipError("A range can stand only for outcomes. Write the names out.")
+        raise ClipError("NULL cannot stand here. Remove it.")
+
+    def _call(self, call: syntax.Call) -> Value:
+        if call.function == "cbind":
+            return bind_columns(
+                [
+                    (
+                        key or (node.text if isinstance(node, syntax.Name) else ""),
+                        self._evaluate(node),
+                    )
+                    for key, node in call.arguments
+                ]
+            )
+        positional, named = _match_arguments(call)
+        return FUNCTIONS[call.function](
+            *(self._evaluate(node) for node in positional),
+            **{name: self._evaluate(node) for name, node in named.items()},
+        )
+
+
+@cache
+def _parameters(function: str) -> list[inspect.Parameter]:
+    return list(inspect.signature(FUNCTIONS[function]).parameters.values())
+
+
+def _match_arguments(call: syntax.Call) -> tuple[list[Node], dict[str, Node]]:
+    """Match as R does: by name or its unique beginning first, then by position."""
+    parameters = _parameters(call.function)
+    nameable = [p.name for p in parameters if p.kind in (p.POSITIONAL_OR_KEYWORD, p.KEYWORD_ONLY)]
+    variadic = any(p.kind is p.VAR_POSITIONAL for p in parameters)
+    usage = f"{call.function} takes: {listing([p.name.replace('_', '.') for p in parameters])}."
+    named: dict[str, Node] = {}
+    positional = []
+    for keyword, node in call.arguments:
+        if keyword is None or call.function == "c":
+            positional.append(node)
+            continue
+        key = keyword.replace(".", "_")
+        matches = [key] if key in nameable else [name for name in nameable if name.startswith(key)]
+        if len(matches) != 1 or matches[0] in named:
+            raise ClipError(f"The argument '{keyword}' is unknown or repeated. {usage}")
+        named[matches[0]] = node
+    for parameter in parameters:
+        if (
+            parameter.kind is parameter.POSITIONAL_OR_KEYWORD
+            and parameter.name not in named
+            and positional
+        ):
+            named[parameter.name] = positional.pop(0)
+    if positional and not variadic:
+        raise ClipError(f"There are too many unnamed arguments. {usage}")
+    if named.get("exclude") == syntax.Constant("NULL"):
+        raise ClipError("A missing value cannot be a level. Fill it with a label in the data.")
+    named = {name: node for name, node in named.items() if node != syntax.Constant("NULL")}
+    for parameter in parameters:
+        given = parameter.name in named or (
+            parameter.kind is parameter.POSITIONAL_ONLY and positional
+        )
+        if (
+            parameter.default is parameter.empty
+            and parameter.kind is not parameter.VAR_POSITIONAL
+            and not given
+        ):
+            raise ClipError(f"The argument '{parameter.name}' is missing. {usage}")
+    return positional, named

@@ -1,0 +1,1 @@
+"""A design, its outcomes and some hypotheses to scores."""

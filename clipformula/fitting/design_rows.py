@@ -1,0 +1,99 @@
+"""The rows of a design that some outcomes share, with their columns made orthonormal."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import cached_property
+
+import numpy as np
+
+from ..arrays import Array, Groups, combine_codes, value_by_code
+from ..covariance.mixed.profile import Block
+from ..design.model_frame import Design
+from ..design.rank import orthonormalise
+from ..design.study import Study
+from ..hypotheses.restriction import Coordinates
+from ..inference.crossing import Crossing
+from ..options import WorkingOptions
+from .batch import ScaledTerm, Units
+
+
+class DesignRows:
+    """`keep` picks rows of the design, and `inverse_root` multiplies by a known V^-1/2.
+
+    `basis.q` (rows, p) is the whitened design and `z` (rows, q) the random effects' columns. A
+    cell is a combination of all the grouping factors in use; `cells` (rows,) numbers them.
+    """
+
+    def __init__(
+        self,
+        study: Study,
+        design: Design,
+        keep: Array,
+        *,
+        options: WorkingOptions,
+        inverse_root: Callable[[Array], Array] | None = None,
+    ) -> None:
+        self.model, self.options, self.inverse_root = design.model, options, inverse_root
+        rows, matrices = design.rows[keep], design.matrices.take(keep)
+        self.weights = study.weights[rows] if study.weights is not None else None
+        self.codes = {name: factor.codes[rows] for name, factor in study.groups.items()}
+        self.flipped = {name: len(study.groups[name].levels) for name in study.flipped}
+        self.basis = orthonormalise(self.whiten(matrices.x), self.whiten(matrices.centred))
+        self.raw_z = matrices.z if options.kind == "auto" else ()
+        self.factors: list[str] = []
+        self.random, self.z = self._scale_random_terms()
+        self.blocks = [term.block for term in self.random if term.block is not None]
+        self.cells = combine_codes(*(self.codes[name] for name in [*self.flipped, *self.factors]))
+        self.by_cell = {name: value_by_code(own, self.cells) for name, own in self.codes.items()}
+        self.n_levels = tuple(len(np.unique(self.by_cell[name])) for name in self.flipped)
+
+    def whiten(self, values: Array) -> Array:
+        """Make the rows (rows, columns) independent, as far as prior weights or a known V say."""
+        if self.inverse_root is not None:
+            return self.inverse_root(values)
+        return values if self.weights is None else values * np.sqrt(self.weights)[:, None]
+
+    @property
+    def can_be_tested(self) -> bool:
+        return min(self.n_levels) >= 2 and 0 < len(self.basis.kept) < len(self.cells)
+
+    @property
+    def criterion_shift(self) -> float:
+        """What whitening and orthonormalising take from lme4's criterion."""
+        determinant = self.options.reml * 2 * np.log(np.diag(self.basis.r)).sum()
+        return float(determinant - (0 if self.weights is None else np.log(self.weights).sum()))
+
+    def coordinates(self, start: Array) -> Coordinates:
+        return Coordinates(self.basis.kept, self.basis.aliases, self.basis.inverse, start)
+
+    @cached_property
+    def cell_units(self) -> Array:
+        codes = [self.by_cell[name] for name in self.flipped]
+        return codes[0] if len(codes) == 1 else combine_codes(*codes)
+
+    def units(self, x: Array, cell: Array) -> Units:
+        """Group the rows of `x`, each in its `cell`, by what is flipped."""
+        count, crossing = sum(self.flipped.values()), None
+        if len(self.flipped) == 2:
+            first, second = (
+                Groups(value_by_code(self.by_cell[name], self.cell_units), n_levels)
+                for name, n_levels in self.flipped.items()
+            )
+            count, crossing = len(first.codes), Crossing((first, second))
+        sizes = np.bincount(self.cell_units[self.cells], minlength=count)
+        return Units(x, Groups(self.cell_units[cell], count), sizes, self.n_levels, crossing)
+
+    def _scale_random_terms(self) -> tuple[tuple[ScaledTerm, ...], Array]:
+        terms, columns = [], np.empty((len(self.basis.q), 0))
+        for term, z in zip(self.model.random, self.raw_z, strict=False):
+            basis = orthonormalise(self.whiten(z), self.whiten(z - z.mean(axis=0)))
+            rank, n_levels = len(basis.kept), len(np.unique(self.codes[term.group]))
+            scaling, block, start = np.zeros((z.shape[1], rank)), None, columns.shape[1]
+            if rank:
+                self.factors += [term.group] if term.group not in self.factors else []
+                scaling[basis.kept] = basis.inverse * np.sqrt(len(z))
+                block = Block(slice(start, start + rank), self.factors.index(term.group), n_levels)
+                columns = np.hstack([columns, basis.q * np.sqrt(len(z))])
+            terms.append(ScaledTerm(term, n_levels, scaling, block))
+        return tuple(terms), columns

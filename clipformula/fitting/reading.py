@@ -1,0 +1,175 @@
+"""Read the outcomes into batches: in one additive pass where possible, by columns where not.
+
+The pass fails for an outcome with missing values, or one whose noise is so small beside its
+signal that sums of squares cancel. Only those outcomes are read again, a block at a time.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..argument_types import Covariance
+from ..arrays import Array, spans
+from ..covariance.known import InverseRoot
+from ..covariance.reduction import Rotation
+from ..data.sources import BLOCK_ENTRIES
+from ..design.known_covariance import covariance_by_outcome, covariance_on_rows
+from ..design.model_frame import Design
+from ..design.study import Study
+from ..design.variables import check_finite
+from ..errors import ClipError, Notes, listing
+from ..options import WorkingOptions
+from ..progress import Advance, portion
+from .batch import Batch
+from .design_rows import DesignRows
+from .reducer import Rotated, RowReducer
+
+_EPSILON = np.finfo(float).eps
+
+
+@dataclass(frozen=True)
+class _Pass:
+    """Gives a tile's share of the sums. It is small, since Dask sends it to its workers."""
+
+    rotation: Rotation
+    centre: Array
+    offset: Array | None
+    weights: Array | None
+
+    def __call__(
+        self, positions: Array, columns: Array | slice, tile: Array
+    ) -> tuple[Array, Array]:
+        with np.errstate(invalid="ignore", over="ignore"):
+            values = tile.astype(float, copy=False)
+            values -= self.centre[columns]
+            if self.offset is not None:
+                values -= self.offset[positions, None]
+            if self.weights is not None:
+                values *= np.sqrt(self.weights[positions, None])
+            return self.rotation.share(positions, values)
+
+
+class Reader:
+    """Makes the batches, and counts each outcome's rows in `n_obs`."""
+
+    def __init__(
+        self, study: Study, options: WorkingOptions, v: Covariance | None, notes: Notes
+    ) -> None:
+        self.study, self.options, self.v, self.notes = study, options, v, notes
+        self.own_v = covariance_by_outcome(v, study) if v is not None else None
+        self.n_obs = np.zeros(len(study.outcomes), dtype=int)
+        self.constant: list[int] = []
+        self.too_few: list[int] = []
+        self.incomplete: dict[int, int] = {}
+
+    def read(self, advance: Advance) -> list[Batch]:
+        batches: list[Batch] = []
+        for design in self.study.designs:
+            batches += self._design(
+                design, portion(advance, len(design.outcomes) / len(self.n_obs))
+            )
+        self._report()
+        return batches
+
+    def _design(self, design: Design, advance: Advance) -> Iterator[Batch]:
+        everything, offset = np.arange(len(design.rows)), design.matrices.offset
+        pending = np.arange(len(design.outcomes))
+        reducer = self._reducer(design, everything, None) if self.v is None else None
+        if reducer is not None and self.options.engine == "native":
+            rotation = reducer.rotation
+            centre = design.source.gather(design.source_rows[:1], slice(None))[0]
+            centre -= 0 if offset is None else offset[0]
+            share = _Pass(rotation, centre, offset, reducer.rows.weights)
+            order = np.argsort(reducer.rows.cells, kind="stable")
+            sums = design.source.accumulate(
+                design.source_rows, order, rotation.n_sums, share, advance
+            )
+            values, leftover, reliable = rotation.finish(sums)
+            rotated = Rotated(design.outcomes, centre, values, leftover)
+            yield from self._finish(reducer, rotated.take(reliable))
+            pending = pending[~reliable]
+        for part in spans(len(pending), BLOCK_ENTRIES // len(everything)):
+            values = design.source.gather(design.source_rows, pending[part])
+            yield from self._block(design, reducer, design.outcomes[pending[part]], values)
+            advance(0)
+
+    def _reducer(self, design: Design, keep: Array, root: InverseRoot | None) -> RowReducer:
+        return RowReducer(
+            DesignRows(self.study, design, keep, options=self.options, inverse_root=root)
+        )
+
+    def _block(
+        self, design: Design, whole: RowReducer | None, outcomes: Array, values: Array
+    ) -> Iterator[Batch]:
+        alike: dict[tuple[bytes, int], list[int]] = {}
+        for column, (outcome, own) in enumerate(zip(outcomes, values.T, strict=True)):
+            check_finite(f"The outcome {self.study.outcomes[outcome]}", own, design.rows)
+            if np.any(np.abs(own) > 1e140):
+                raise ClipError(
+                    f"The outcome {self.study.outcomes[outcome]} exceeds 1e140. Rescale it."
+                )
+            key = np.packbits(np.isnan(own)).tobytes(), id(self.own_v[outcome]) if self.own_v else 0
+            alike.setdefault(key, []).append(column)
+        for columns in alike.values():
+            keep = np.flatnonzero(~np.isnan(values[:, columns[0]]))
+            if not len(keep):
+                continue
+            if len(keep) < len(values):
+                self.incomplete |= dict.fromkeys(
+                    outcomes[columns].tolist(), len(values) - len(keep)
+                )
+            reducer = whole
+            if reducer is None or len(keep) < len(values):
+                root = self._inverse_root(design.rows[keep], outcomes[columns[0]])
+                reducer = self._reducer(design, keep, root)
+            own, offset = values[keep[:, None], columns], design.matrices.offset
+            own -= 0 if offset is None else offset[keep, None]
+            centre = own[0].copy()
+            own -= centre
+            rotated, leftover = reducer.rotation.apply(reducer.rows.whiten(own))
+            yield from self._finish(
+                reducer, Rotated(outcomes[columns], centre, rotated, leftover, own)
+            )
+
+    def _inverse_root(self, rows: Array, outcome: int) -> InverseRoot | None:
+        if self.v is None:
+            return None
+        name, clusters = self.study.outcomes[outcome], self.study.all_clusters
+        owner = f"the outcome {name}"
+
+        def describe(block: Array) -> str:
+            labels = [
+                repr(clusters.levels[code]) for code in np.unique(clusters.codes[rows[block]])
+            ]
+            return f"V for {owner}, in the block of {self.study.flipped[0]} {listing(labels, 4)},"
+
+        given = self.own_v[outcome] if self.own_v else self.v
+        return InverseRoot(covariance_on_rows(given, self.study, rows, owner), describe)
+
+    def _finish(self, reducer: RowReducer, rotated: Rotated) -> Iterator[Batch]:
+        self.n_obs[rotated.outcomes] = len(reducer.rows.cells)
+        if not reducer.rows.can_be_tested:
+            self.too_few += rotated.outcomes.tolist()
+            return
+        rounding = 2 * _EPSILON * np.abs(rotated.centre) * np.linalg.norm(reducer.constant_inside)
+        varies = rotated.size > rounding
+        self.constant += rotated.outcomes[~varies].tolist()
+        if varies.any():
+            yield reducer.batch(rotated.take(varies))
+
+    def _report(self) -> None:
+        names = self.study.outcomes
+        for reason, outcomes in (
+            ("constant", self.constant),
+            ("wholly missing", np.flatnonzero(self.n_obs == 0).tolist()),
+            ("observed on too few rows or clusters", self.too_few),
+        ):
+            if outcomes:
+                shown = listing(names[outcome] for outcome in sorted(outcomes))
+                self.notes.warn(f"These outcomes are {reason}, so their results are NaN: {shown}.")
+        if self.incomplete:
+            shown = listing(f"{names[k]}: {count}" for k, count in sorted(self.incomplete.items()))
+            self.notes.add(f"Some outcomes lose rows of their own to missing values ({shown}).")

@@ -1,0 +1,76 @@
+"""What fitting leaves behind: each hypothesis's scores, and the working models' own fits."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from enum import IntEnum
+
+import numpy as np
+
+from ..arrays import Array
+from ..covariance.moments import Components
+from ..inference.scores import Scores
+from .batch import Batch
+from .score_choice import Choice
+
+FULL_MODEL = "the full model"
+
+
+class Untested(IntEnum):
+    """Why a test that could be stated has no scores."""
+
+    NOTHING_VARIES = 1
+    TOO_MANY_COLUMNS = 2
+
+
+class ScoredHypothesis:
+    """One hypothesis in every outcome. Arrays are (outcomes,), and NaN or 0 where it is not tested.
+
+    `present` marks the outcomes whose model has it, and `df` counts the columns that each can
+    test. `carriers` and `loss` are as in BlockScores, and `signs` (clusters,) as in cluster_signs.
+    """
+
+    def __init__(self, name: str, nulls: Array, present: Array, choice: Choice) -> None:
+        self.name, self.nulls, self.present, self.choice = name, nulls, present, choice
+        self.df, self.untested = np.zeros((2, len(present)), dtype=int)
+        self.estimate, self.std_error, self.carriers, self.loss = np.full((4, len(present)), np.nan)
+        self.scores: Scores | None = None
+        self.signs: Array | None = None
+
+
+@dataclass(frozen=True)
+class FullFits:
+    """The full models of a batch's outcomes `part`; `coefficients` is (outcomes, kept columns)."""
+
+    batch: Batch
+    part: slice
+    coefficients: Array
+    components: Components | None
+
+    @property
+    def outcomes(self) -> Array:
+        return self.batch.outcomes[self.part]
+
+
+@dataclass
+class WorkingFits:
+    """`failed` lists, by outcome, the fits that fell back on independence, and `messages` what
+    lme4 said of each.
+    """
+
+    full: list[FullFits] = field(default_factory=list)
+    failed: dict[int, list[str]] = field(default_factory=dict)
+    messages: dict[int, list[tuple[str, str]]] = field(default_factory=dict)
+
+    def record(self, label: str, outcomes: Array, components: Components) -> None:
+        for outcome in outcomes[~components.converged].tolist():
+            self.failed.setdefault(outcome, []).append(label)
+        for fit, said in components.messages.items():
+            self.messages.setdefault(int(outcomes[fit]), []).extend((label, m) for m in said)
+
+    def find(self, outcome: int) -> tuple[FullFits, int] | None:
+        """Give the block that holds an outcome's full model, and its row there."""
+        for fits in self.full:
+            for row in np.flatnonzero(fits.outcomes == outcome):
+                return fits, int(row)
+        return None

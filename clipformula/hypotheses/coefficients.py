@@ -1,0 +1,77 @@
+"""Hypotheses about single coefficients, and about all the columns of a term."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping, Sequence
+from functools import partial
+
+import numpy as np
+
+from ..argument_types import Names
+from ..arrays import Array
+from ..design.matrix import INTERCEPT
+from ..design.model_frame import ModelTerms
+from ..errors import ClipError, listing, unknown_names
+from .hypothesis import Hypothesis, single, weighted
+from .names import find_name
+
+
+def coefficient_names(models: Iterable[ModelTerms]) -> list[str]:
+    return list(dict.fromkeys(name for model in models for name in model.coefficients))
+
+
+def coefficient_hypotheses(nulls: Mapping[str, Array]) -> list[Hypothesis]:
+    return [single(name, partial(weighted, {name: 1.0}), null) for name, null in nulls.items()]
+
+
+def columns_by_term(models: Iterable[ModelTerms]) -> dict[str, list[str]]:
+    """List each term's coefficients, over all the models."""
+    terms: dict[str, dict[str, None]] = {}
+    for model in models:
+        names = model.layout.term_names
+        for column, coefficient in zip(model.kept, model.coefficients, strict=True):
+            terms.setdefault(names[model.layout.owners[column]], {})[coefficient] = None
+    return {term: list(columns) for term, columns in terms.items()}
+
+
+def term_hypotheses(models: Sequence[ModelTerms], nulls: Mapping[str, Array]) -> list[Hypothesis]:
+    """Test together all the columns of each term that has a tested coefficient."""
+    zeros = np.zeros_like(next(iter(nulls.values())))
+
+    def columns(term: str, model: ModelTerms) -> list[str]:
+        return columns_by_term([model]).get(term, [])
+
+    def rows(term: str, model: ModelTerms) -> Array | None:
+        own = [model.coefficients.index(name) for name in columns(term, model)]
+        return np.eye(len(model.kept))[own] if own else None
+
+    def null(term: str, model: ModelTerms) -> Array:
+        return np.array([nulls.get(name, zeros) for name in columns(term, model)])
+
+    terms = [term for term, names in columns_by_term(models).items() if nulls.keys() & set(names)]
+    terms = [term for term in terms if term != INTERCEPT] or terms
+    return [
+        Hypothesis(term, partial(rows, term), partial(null, term), zeros * np.nan) for term in terms
+    ]
+
+
+def select_coefficients(test: Names | None, models: Sequence[ModelTerms]) -> list[str]:
+    """Resolve `test=`, which may name coefficients and terms, keeping the model's order."""
+    terms = columns_by_term(models)
+    names = coefficient_names(models)
+    if test is None:
+        return names
+    wanted = [test] if isinstance(test, str) else list(test) if isinstance(test, Iterable) else []
+    if not wanted or not all(isinstance(name, str) for name in wanted):
+        raise ClipError(f"test= takes names of coefficients or terms, among {listing(names)}.")
+    choices = terms | {name: [name] for name in names}
+    found = {given: find_name(given, choices) for given in wanted}
+    if unknown := [given for given, name in found.items() if name is None]:
+        if dropped := [name for name in unknown if any(name in model.dropped for model in models)]:
+            raise ClipError(
+                f"{listing(dropped)} cannot be tested: it is collinear with earlier columns and "
+                "was dropped. Remove those from the formula."
+            )
+        raise unknown_names("coefficient or term", unknown, list(choices))
+    chosen = {column for name in found.values() for column in choices[str(name)]}
+    return [name for name in names if name in chosen]

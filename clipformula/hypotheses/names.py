@@ -1,0 +1,22 @@
+"""Match the names that users type to those of coefficients, terms and factors."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+
+from ..design.matrix import INTERCEPT
+
+
+def find_name(given: str, names: Iterable[str]) -> str | None:
+    """Match a name exactly or, failing that, without regard to backticks and spaces."""
+
+    def fold(text: str) -> str:
+        return "".join(text.replace("`", "").split())
+
+    known = list(names)
+    if given in known:
+        return given
+    matches = [name for name in known if fold(name) == fold(given)]
+    if len(matches) == 1:
+        return matches[0]
+    return INTERCEPT if given == "Intercept" and INTERCEPT in known else None

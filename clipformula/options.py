@@ -1,0 +1,80 @@
+"""The options that do not depend on the data, checked before any work is done."""
+
+from __future__ import annotations
+
+import numbers
+from dataclasses import dataclass
+
+import numpy as np
+
+from .argument_types import Progress, Seed
+from .errors import ClipError, choose
+
+SCORES = ("auto", "standardized", "effective", "sandwich")
+
+
+@dataclass(frozen=True)
+class FlipOptions:
+    """How the scores are flipped and judged."""
+
+    alternative: str
+    score: str
+    n_flips: int
+    seed: Seed
+    progress: Progress
+
+
+@dataclass(frozen=True)
+class WorkingOptions:
+    """How the weights are found. `kind` is "auto", "independence", "diagonal" or "known"."""
+
+    kind: str = "independence"
+    reml: bool = True
+    engine: str = "native"
+
+
+def flip_options(
+    *, alternative: str, score: str, n_flips: int, seed: Seed, progress: Progress
+) -> FlipOptions:
+    if not _is_whole(n_flips) or n_flips < 2:
+        raise ClipError(f"n_flips={n_flips!r} must be a whole number from 2 up, such as 5000.")
+    is_seed = isinstance(seed, int | np.integer) and int(seed) >= 0
+    if not (is_seed or seed is None or isinstance(seed, np.random.Generator)):
+        raise ClipError(f"seed={seed!r} must be an integer from 0 up, a numpy Generator or None.")
+    if not isinstance(progress, bool):
+        choose("progress", progress, ["auto"])
+    alternative = choose("alternative", alternative, ["two-sided", "two.sided", "greater", "less"])
+    score = choose("score", score, SCORES)
+    return FlipOptions(alternative.replace(".", "-"), score, int(n_flips), seed, progress)
+
+
+def working_options(
+    *, working: str, reml: bool, engine: str, has_v: bool, has_weights: bool, family: str
+) -> WorkingOptions:
+    if not (isinstance(family, str) and family.lower() == "gaussian"):
+        raise ClipError(
+            "clip() tests linear models only. For binary or count outcomes use "
+            f"flip2sss(formula, data, cluster, family={family!r})."
+        )
+    if not isinstance(reml, bool | np.bool_):
+        raise ClipError(f"reml={reml!r} must be True or False.")
+    choose("working", working, ["auto", "independence", "diagonal"])
+    if has_v and (working != "auto" or has_weights):
+        raise ClipError("V= is the whole working covariance. Leave out working= and weights=.")
+    engine = choose("engine", engine, ["native", "lme4"])
+    return WorkingOptions("known" if has_v else working, bool(reml), engine)
+
+
+def _is_whole(value: object) -> bool:
+    return (
+        isinstance(value, numbers.Real)
+        and not isinstance(value, bool)
+        and float(value).is_integer()
+    )
+
+
+def significance(level: object) -> float:
+    """Turn a confidence level into alpha."""
+    if not isinstance(level, numbers.Real) or not 0 < float(level) < 1:
+        raise ClipError(f"level={level!r} must lie between 0 and 1, as 0.95 does.")
+    return 1 - float(level)

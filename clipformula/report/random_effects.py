@@ -1,0 +1,55 @@
+"""The summary's table of variance components."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ..analysis.overview import Overview
+from ..analysis.working_model import correlations, term_covariances
+from ..arrays import Array
+from ..fitting.records import FullFits
+from . import numbers
+from .document import Lines, Table
+
+
+def random_effects(overview: Overview, full: Sequence[FullFits]) -> list[Table | Lines]:
+    fits = [(own.batch, own.components) for own in full if own.batch.random and own.components]
+    if not fits:
+        return []
+    collected: dict[tuple[str, tuple[str, ...]], list[Array]] = {}
+    for batch, components in fits:
+        for group, names, covariances in term_covariances(batch, components):
+            collected.setdefault((group, tuple(names)), []).append(covariances)
+    collected["Residual", ("",)] = [components.variance[:, None, None] for _, components in fits]
+    labels, variances, related = [], [], []
+    for (group, names), parts in collected.items():
+        covariances = np.concatenate(parts)
+        own = np.ma.median(np.ma.masked_invalid(correlations(covariances)), axis=0).filled(np.nan)
+        for index, name in enumerate(names):
+            labels.append([" " + group if index == 0 else "", name])
+            variances.append(np.median(covariances[:, index, index]))
+            related.append([numbers.fixed(value, 2) for value in own[index, :index]])
+    # A variance on the boundary is 0 but for the optimiser's last step.
+    shown = np.where(
+        np.array(variances) < 1e-10 * min(variances[-1], max(variances[:-1])), 0, variances
+    )
+    width = max(map(len, related))
+    cells = zip(labels, numbers.column(shown), numbers.column(np.sqrt(shown)), related, strict=True)
+    rows = [
+        [*label, variance, sd, *own, *[""] * (width - len(own))]
+        for label, variance, sd, own in cells
+    ]
+    header = [" Groups", "Name", "Variance", "Std.Dev.", *["Corr", *[""] * width][:width]]
+    count = sum(len(components.variance) for _, components in fits)
+    caption = f"Random effects (median over {count} outcomes):" if count > 1 else "Random effects:"
+    table = Table(caption, header, rows, "llrr" + "r" * width)
+    if len(overview.outcomes) > 1:
+        return [table]
+    batch, components = fits[0]
+    name = "REML criterion" if overview.working.reml else "Deviance"
+    value = numbers.fixed(components.criterion[0] + batch.criterion_shift, 1)
+    return (
+        [Lines([f"{name} at convergence: {value}"]), table] if components.converged[0] else [table]
+    )

@@ -1,0 +1,131 @@
+"""The table of tests, and the lines below it, that every report shares."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping, Sequence
+
+import numpy as np
+
+from ..analysis.overview import Overview
+from ..analysis.test_table import TestTable
+from ..arrays import Array
+from ..errors import listing
+from ..fitting.score_choice import Choice
+from ..inference.adjust import ADJUSTMENTS
+from ..inference.flips import Flips
+from . import numbers
+from .document import Lines, Table
+
+DEFAULT_ROWS = 40
+_NAMED = {"standardized": "standardized", "sandwich": "the sandwich"}
+
+
+def is_adjusted(tests: TestTable) -> bool:
+    """Tell whether some family has several tests, so that adjusted p-values add something."""
+    several = {"term": tests.rows.shape[1], "outcome": tests.rows.shape[0], None: tests.rows.size}
+    return tests.method != "none" and several[tests.by] > 1
+
+
+def strongest(tests: TestTable, max_rows: int | None) -> tuple[Array, Array, list[str]]:
+    """Choose the tests to print: all if they fit, else each term's strongest. Say what is left."""
+    present = tests.present
+    if max_rows is None or present.sum() <= max_rows or present.shape[1] == 1:
+        hypotheses, outcomes = np.nonzero(present)
+        return hypotheses, outcomes, []
+    each = max(max_rows // len(present), 1)
+    order = np.lexsort(
+        (-np.abs(tests.observed), tests.p_value, tests.p_adjusted, ~present), axis=1
+    )[:, :each]
+    hypotheses, outcomes = np.repeat(np.arange(len(present)), order.shape[1]), order.ravel()
+    kept = present[hypotheses, outcomes]
+    left = f"Showing the {each} strongest outcomes of each term, of {present.shape[1]}."
+    return hypotheses[kept], outcomes[kept], [left]
+
+
+def results_table(
+    outcomes: Sequence[str],
+    tests: TestTable,
+    at: tuple[Array, Array],
+    *,
+    n_flips: int,
+    caption: str,
+    middle: Mapping[str, list[str]],
+    p_header: str,
+) -> list[Table | Lines]:
+    """Make a table of the tests `at`, with the `middle` columns between names and p-values."""
+    several, adjusted = len(outcomes) > 1, is_adjusted(tests)
+    starts = np.diff(at[0], prepend=-1) != 0
+    columns = [
+        ("", "l", [tests.names[k] if first else "" for k, first in zip(at[0], starts, strict=True)])
+    ]
+    if several:
+        columns.append(("Outcome", "l", [outcomes[k] for k in at[1]]))
+    columns += [(name, "r", cells) for name, cells in middle.items()]
+    p_values = {p_header: tests.p_value[at]} | (
+        {"Adj. p": tests.p_adjusted[at]} if adjusted else {}
+    )
+    for name, values in p_values.items():
+        columns.append((name, "r", [numbers.p_value(p, n_flips) for p in values]))
+    columns.append(("", "l", [numbers.stars(p) for p in values]))
+    header, align, cells = zip(*columns, strict=True)
+    codes = numbers.SIGNIFICANCE_CODES + (" (by Adj. p)" if adjusted else "")
+    return [
+        Table(caption, header, list(zip(*cells, strict=True)), "".join(align)),
+        Lines([codes], attached=True),
+    ]
+
+
+def _describe_scores(tests: TestTable) -> tuple[str, list[str]]:
+    """Name the scores of the tests that ran, and say why each was chosen."""
+    terms: dict[Choice, list[str]] = {}
+    for index in tests.statistics or range(len(tests.names)):
+        terms.setdefault(tests.hypotheses[index].choice, []).append(tests.names[index])
+    names = list(dict.fromkeys(choice.score for choice in terms))
+    reasons = [
+        f"The score {f'of {listing(own, 5)} ' if len(terms) > 1 else ''}is {_NAMED[choice.score]}, "
+        f"since {choice.reason}."
+        for choice, own in terms.items()
+        if choice.reason
+    ]
+    return f"{' and '.join(names)} score{'s' * (len(names) > 1)}", reasons
+
+
+def describe_flips(overview: Overview, tests: TestTable, flips: Flips) -> list[str]:
+    flipped = " and ".join(
+        f"{name} ({overview.groups[name]} clusters)" for name in overview.flipped
+    )
+    scores, reasons = _describe_scores(tests)
+    lines = [
+        f"Flipped: {flipped}; {len(flips)} flips ({flips.origin}); {scores}.",
+        *reasons,
+    ]
+    reach = f"Conclusions generalise to new levels of {' and of '.join(overview.flipped)}."
+    if len(overview.flipped) == 2:
+        lines.append(
+            f"{reach} Flipping both factors rests on simulation, not on the paper's theorems."
+        )
+    elif overview.grid.origin == "long":
+        by = " and ".join(name for name in overview.grid.axes if name != "response")
+        lines.append(f"{reach} Each level of {by} is an outcome, and is taken as fixed.")
+    elif len(overview.groups) > 1:
+        lines.append(reach)
+    return lines
+
+
+def describe_adjustment(tests: TestTable) -> list[str]:
+    if not is_adjusted(tests):
+        return [
+            "Adjustment: none"
+            + ("." if tests.method == "none" else " needed, with one test per family.")
+        ]
+    family = {
+        "term": "across outcomes, for each term",
+        "outcome": "across terms, for each outcome",
+        None: "across all terms and outcomes",
+    }[tests.by]
+    return [f"Adjustment: {ADJUSTMENTS[tests.method]} {family}."]
+
+
+def note_lines(notes: Iterable[str]) -> list[Lines]:
+    lines = [f"Note: {note}" for note in notes]
+    return [Lines(lines)] if lines else []

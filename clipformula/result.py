@@ -1,0 +1,353 @@
+"""The result of a test, and all that can be asked of it."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import pandas as pd
+
+from .analysis.from_flips import (
+    confidence_limits,
+    discovery_bounds,
+    global_tests,
+    null_distribution,
+    readjust,
+)
+from .analysis.new_tests import test_contrasts, test_terms
+from .analysis.run import Findings
+from .analysis.working_model import WorkingModel, working_model
+from .argument_types import (
+    Adjustment,
+    Column,
+    Combination,
+    GroupBy,
+    Hypotheses,
+    Null,
+    PlotKind,
+    Positions,
+    Selection,
+)
+from .arrays import Array
+from .errors import Notes, choose
+from .options import significance
+from .report.anova import anova_table
+from .report.document import Summary
+from .report.summary import summarise
+from .report.tables import long_table, outcome_table, shaped_column, tidy_columns
+from .report.test_listing import DEFAULT_ROWS
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from xarray import DataArray
+
+
+class ClipResult:
+    """What `clip` and `flip2sss` return. It never changes, and is not built directly.
+
+    It can be pickled, but only the same version of clipformula is promised to load it.
+    """
+
+    def __init__(self, findings: Findings) -> None:
+        self._findings = findings
+
+    def __repr__(self) -> str:
+        return str(self.summary())
+
+    def _repr_html_(self) -> str:
+        return self.summary().to_html()
+
+    @property
+    def n_obs(self) -> int:
+        """The number of rows of the data that at least one outcome used."""
+        return self._findings.overview.n_obs
+
+    @property
+    def n_clusters(self) -> int:
+        """The number of clusters; when two factors are flipped, that of the larger one."""
+        return next(iter(self.clusters.values()))
+
+    @property
+    def clusters(self) -> dict[str, int]:
+        """The number of clusters of each flipped factor."""
+        overview = self._findings.overview
+        return {name: overview.groups[name] for name in overview.flipped}
+
+    @property
+    def n_flips(self) -> int:
+        """The number of flips, the identity included."""
+        return len(self._findings.tester.flips)
+
+    @property
+    def dropped_columns(self) -> list[str]:
+        """The columns of the model matrix that were dropped as collinear, as R drops them."""
+        models = self._findings.tester.models
+        return list(dict.fromkeys(name for model in models for name in model.dropped))
+
+    @property
+    def outcomes(self) -> pd.DataFrame:
+        """A row per outcome: its name, its ``n_obs``, and its label on each axis."""
+        return outcome_table(self._findings.overview)
+
+    def summary(self, max_rows: int | None = DEFAULT_ROWS) -> Summary:
+        """Make the lme4-style report.
+
+        Parameters
+        ----------
+        max_rows : int or None
+            With more tests than this, only each term's strongest outcomes are listed.
+
+        Returns
+        -------
+        Summary
+            It prints as text, shows as HTML in notebooks, and has ``to_html()``,
+            ``to_markdown()`` and ``to_latex()``.
+        """
+        return summarise(self._findings, max_rows)
+
+    def tidy(self) -> pd.DataFrame:
+        """Tabulate the tests.
+
+        Returns
+        -------
+        pandas.DataFrame
+            ``outcome, term, estimate, std_error, statistic, p_value, p_adjusted``, one row per
+            outcome and coefficient. The labels of xarray or MNE outcomes follow as columns.
+        """
+        table = self._findings.table
+        return long_table(self._findings.overview.grid, table, tidy_columns(table))
+
+    def to_array(self, term: str | None = None, column: Column = "p_adjusted") -> Array | DataArray:
+        """Give one column of `tidy` for one term, in the shape of the outcomes.
+
+        Parameters
+        ----------
+        term : str, optional
+            The coefficient; needed if there are several besides the intercept.
+        column : {"p_adjusted", "p_value", "statistic", "estimate", "std_error"}
+
+        Returns
+        -------
+        numpy.ndarray or xarray.DataArray
+            Of shape ``Y.shape[1:]``, and a DataArray if the outcomes were one. Long data have an
+            axis per ``outcomes_by`` column, after one for the responses if there are several.
+        """
+        return shaped_column(self._findings.overview.grid, self._findings.table, term, column)
+
+    def null_distribution(self, term: str | None = None) -> Array:
+        """Compute the statistic under every flip.
+
+        Parameters
+        ----------
+        term : str, optional
+            The coefficient; needed if there are several besides the intercept.
+
+        Returns
+        -------
+        numpy.ndarray
+            T, of shape (flips, outcomes), the identity first; NaN for a test that did not run.
+        """
+        return null_distribution(self._findings, term)
+
+    def working_model(self, outcome: str | None = None) -> WorkingModel:
+        """Give an outcome's full mixed fit, as lmer would report it.
+
+        Parameters
+        ----------
+        outcome : str, optional
+            Needed if there are several.
+
+        Returns
+        -------
+        WorkingModel
+            With ``criterion``, ``fixef``, ``varcorr``, ``singular``, ``converged`` and
+            ``messages``. Under independence it is the linear model.
+        """
+        return working_model(self._findings, outcome)
+
+    def adjust(self, method: Adjustment = "maxT", by: GroupBy = "term") -> ClipResult:
+        """Adjust the p-values in another way.
+
+        Parameters
+        ----------
+        method : {"maxT", "maxT-single", "minp", "minp-single", "holm", "bonferroni", "BH", "none"}
+            ``"maxT"`` and ``"minp"`` are step-down. ``"BH"`` bounds the false discovery rate, the
+            others the familywise error rate.
+        by : {"term", "outcome", None}
+            A family for each term, across outcomes; for each outcome, across terms; or just one.
+
+        Returns
+        -------
+        ClipResult
+            A new result with another ``p_adjusted``.
+        """
+        return ClipResult(readjust(self._findings, method, by))
+
+    def combine(
+        self,
+        method: Combination = "maxT",
+        by: GroupBy = "term",
+        outcomes: Selection | None = None,
+    ) -> pd.DataFrame:
+        """Test the null that all the hypotheses of a family are true.
+
+        Parameters
+        ----------
+        method : {"maxT", "minp", "mean", "median", "fisher", "liptak", "mahalanobis"} or callable
+            A function gets one flip's statistics (absolute, if two-sided) and returns a number
+            that grows with each. One that takes a (flips, tests) matrix works too.
+        by : {"term", "outcome", None}
+            One global test for each term, for each outcome, or overall.
+        outcomes : names or a boolean mask, optional
+            The outcomes to combine, chosen before looking at the results; all by default.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The term or outcome, then ``n_tests, statistic, p_value``.
+        """
+        return global_tests(self._findings, method, by, outcomes)
+
+    def anova(self) -> pd.DataFrame:
+        """Test each term with all its columns together, given all the other terms.
+
+        The null is that the term's coefficients all equal their null values. The test has no
+        direction, whatever the fit's alternative.
+
+        Returns
+        -------
+        pandas.DataFrame
+            ``outcome, term, df, statistic, p_value, p_adjusted``, adjusted by step-down max-T
+            across outcomes. ``to_html()``, ``to_markdown()`` and ``to_latex()`` give a finished
+            table, and ``attrs["notes"]`` has the notes.
+        """
+        findings, notes = self._findings, Notes()
+        tests = test_terms(findings, notes)
+        notes.emit(known=findings.notes)
+        all_notes = dict.fromkeys([*notes.messages, *findings.notes])
+        return anova_table(findings.overview, tests, findings.tester.flips, all_notes)
+
+    def confint(self, level: float = 0.95, simultaneous: bool = False) -> pd.DataFrame:
+        """Find the null values that the test does not reject, with its flips and weights held.
+
+        Parameters
+        ----------
+        level : float
+            The confidence level.
+        simultaneous : bool
+            Whether each term's intervals should hold for all outcomes at once.
+
+        Returns
+        -------
+        pandas.DataFrame
+            ``outcome, term, lower, upper``. A bound is infinite when the clusters are too few, or
+            the fit is one-sided.
+        """
+        findings = self._findings
+        lower, upper = confidence_limits(findings, significance(level), simultaneous=simultaneous)
+        return long_table(findings.overview.grid, findings.table, {"lower": lower, "upper": upper})
+
+    def contrast(
+        self, hypotheses: Hypotheses | None = None, *, pairwise: str | None = None, null: Null = 0.0
+    ) -> ClipResult:
+        """Test linear hypotheses on the coefficients, with max-T over them all and all outcomes.
+
+        Parameters
+        ----------
+        hypotheses : str, dict, array or a list of these, optional
+            Text such as ``"condB - condC"`` or ``"2 * x + z = 1"``, weights by coefficient, or
+            rows of a matrix. A dict of these names them.
+        pairwise : str, optional
+            A factor. All differences between its levels are tested, averaged equally over the
+            levels of other factors, with numeric predictors at their means.
+        null : float or dict
+            Null values as in `clip`, added to any written after ``=``.
+
+        Returns
+        -------
+        ClipResult
+            Its terms are the contrasts.
+        """
+        findings, notes = self._findings.origin or self._findings, Notes()
+        tested = test_contrasts(findings, notes, given=hypotheses, pairwise=pairwise, null=null)
+        notes.emit(known=findings.notes)
+        return ClipResult(tested)
+
+    def tdp(
+        self, outcomes: Selection | None = None, *, term: str | None = None, level: float = 0.95
+    ) -> pd.DataFrame:
+        """Bound from below the number and share of true effects in a set of outcomes.
+
+        For each term, the bounds hold for all sets at once, so a set may be chosen after seeing
+        the results. The method is permutation-based All-Resolutions Inference [1]_.
+
+        Parameters
+        ----------
+        outcomes : names or a boolean mask, optional
+            The set; all outcomes by default. A mask may have the shape of `to_array`.
+        term : str, optional
+            One coefficient; all by default.
+        level : float
+            The confidence level.
+
+        Returns
+        -------
+        pandas.DataFrame
+            ``term, n_outcomes, true_discoveries, tdp``.
+
+        References
+        ----------
+        .. [1] Andreella, Hemerik, Finos, Weeda and Goeman (2023). Permutation-based true
+           discovery proportions for functional magnetic resonance imaging cluster analysis.
+           Statistics in Medicine 42, 2311-2340.
+        """
+        return discovery_bounds(self._findings, outcomes, term, significance(level))
+
+    def plot(
+        self,
+        kind: PlotKind = "estimates",
+        term: str | None = None,
+        *,
+        outcome: str | None = None,
+        ax: Axes | None = None,
+        level: float = 0.95,
+        simultaneous: bool = False,
+        time: float | None = None,
+        positions: Positions | None = None,
+    ) -> Axes:
+        """Draw a figure. This needs the extra ``plot``, and the scalp map ``mne`` too.
+
+        Parameters
+        ----------
+        kind : {"estimates", "flips", "map", "scalp"}
+            Estimates with intervals; the flip distribution with the observed value; a channel by
+            time map of the significant statistics; or adjusted p-values on the scalp.
+        term : str, optional
+            The coefficient. By default the first after the intercept or, for the estimates of a
+            single outcome, all of those.
+        outcome : str, optional
+            For ``"flips"``. By default, the maximum over the outcomes is shown.
+        ax : matplotlib.axes.Axes, optional
+            Where to draw; a new figure by default.
+        level : float
+            The confidence level. Adjusted p-values above ``1 - level`` are drawn grey.
+        simultaneous : bool
+            For ``"estimates"``: as in `confint`.
+        time : float, optional
+            For ``"scalp"`` with channel by time outcomes. By default, each channel shows its
+            smallest adjusted p-value.
+        positions : str, MNE montage or Info, or dict, optional
+            For ``"scalp"``. By default the Epochs' own, or else MNE's standard 10-05 positions.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+        """
+        from .report.plots import Plotter
+
+        plotter = Plotter(self._findings, term, significance(level), ax)
+        choose("kind", kind, ["estimates", "flips", "map", "scalp"])
+        if kind == "estimates":
+            return plotter.estimates(simultaneous)
+        if kind == "flips":
+            return plotter.flips(outcome)
+        return plotter.map() if kind == "map" else plotter.scalp(time, positions)

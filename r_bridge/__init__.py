@@ -1,1 +1,0 @@
-"""The optional bridge to R. It installs as clipformula.r_bridge."""
