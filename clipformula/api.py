@@ -25,7 +25,8 @@ from .argument_types import (
 from .data.containers import open_outcomes
 from .design.study import build_study
 from .errors import Notes
-from .fitting.two_stage import family_name, second_stage
+from .families import read_family
+from .fitting.two_stage import second_stage, two_stage_family
 from .hypotheses.nulls import read_nulls
 from .options import WorkingOptions, flip_options, working_options
 from .r_bridge.models import is_fitted_model, read_model
@@ -65,8 +66,8 @@ def clip(
     ----------
     formula : str, list of str, or a fitted model
         An lme4 formula, such as ``"cbind(y1..y10) ~ x + z + (1 | subject)"``; a list of them,
-        for outcomes with covariates of their own; or a pymer4 model or rpy2 ``lmerMod``, which
-        brings its own data, weights, contrasts and choice of REML.
+        for outcomes with covariates of their own; or an lmer or glmer fit from pymer4 or rpy2,
+        which brings its own data, weights, contrasts, family and choice of REML.
     data : data frame
         A pandas or polars frame, an Arrow table, or a dict of arrays. It is never changed.
     cluster : str, two of them, or one label per row, optional
@@ -108,8 +109,12 @@ def clip(
         For long data: one outcome per level of these columns.
     progress : "auto" or bool
         ``"auto"`` shows a bar for long work in interactive use.
-    family : "gaussian"
-        Any other family gets an error that points to `flip2sss`.
+    family : str
+        As in R: ``"gaussian"``, ``"binomial"``, ``"quasibinomial"``, ``"poisson"``,
+        ``"quasipoisson"``, ``"negative.binomial"``, ``"Gamma"`` or ``"inverse.gaussian"``, or a
+        call such as ``'binomial(link = "probit")'``. The coefficients are population averages.
+        A binomial outcome is 0 or 1, a factor with two levels, ``cbind(successes, failures)``, or
+        a proportion with the trials as `weights`.
 
     Returns
     -------
@@ -129,8 +134,10 @@ def clip(
     """
     notes = Notes()
     model = read_model(formula, data, weights, contrasts) if is_fitted_model(formula) else None
+    response = read_family(family)
     if model is not None:
         weights, contrasts, reml = model.weights, model.contrasts, reml and model.reml
+        response = model.checked_family(response)
     options = flip_options(
         alternative=alternative, score=score, n_flips=n_flips, seed=seed, progress=progress
     )
@@ -140,7 +147,7 @@ def clip(
         engine=engine,
         has_v=V is not None,
         has_weights=weights is not None,
-        family=family,
+        family=response,
     )
     study = build_study(
         formula if model is None else model.formula,
@@ -152,6 +159,7 @@ def clip(
         array=open_outcomes(outcomes),
         outcomes_by=outcomes_by,
         share_designs=V is None,
+        binary=response.of_proportions,
     )
     if model is not None:
         model.check_same_design(study)
@@ -187,7 +195,8 @@ def flip2sss(
     Variables that vary within clusters enter the first stage, and the rest the second. The null
     is that a second-stage coefficient, a mean over clusters of their own estimates, equals its
     null value. A cluster with separation gets Firth's bias-reduced fit; one that cannot be
-    fitted is left out and named.
+    fitted is left out and named. With rare events, or few rows in a cluster, the first stage is
+    biased and a warning says so; ``clip(..., family=)`` has no such bias.
 
     Parameters
     ----------
@@ -208,7 +217,7 @@ def flip2sss(
     -------
     ClipResult
     """
-    notes, family = Notes(), family_name(family)
+    notes, response = Notes(), two_stage_family(family)
     options = flip_options(
         alternative=alternative, score=score, n_flips=n_flips, seed=seed, progress=progress
     )
@@ -221,10 +230,10 @@ def flip2sss(
         contrasts=contrasts,
         array=open_outcomes(outcomes),
         outcomes_by=outcomes_by,
-        binary=family == "binomial",
+        binary=response.of_proportions,
     )
-    coefficients = second_stage(study, family, notes)
-    nulls = read_nulls(null, choose_tested(study, test, notes), coefficients.outcomes)
+    coefficients = second_stage(study, response, notes)
+    nulls = read_nulls(null, choose_tested(study, test, notes, response), study.outcomes)
     findings = run_study(
         coefficients, nulls, notes, options=options, working=WorkingOptions(), given_flips=flips
     )

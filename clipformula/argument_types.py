@@ -27,7 +27,19 @@ Combination: TypeAlias = (
     | str
     | Callable[[NDArray[np.float64]], ArrayLike]
 )
-FamilyName: TypeAlias = Literal["gaussian", "binomial", "poisson"] | str
+FamilyName: TypeAlias = (
+    Literal[
+        "gaussian",
+        "binomial",
+        "quasibinomial",
+        "poisson",
+        "quasipoisson",
+        "negative.binomial",
+        "Gamma",
+        "inverse.gaussian",
+    ]
+    | str
+)
 CodingName: TypeAlias = Literal["treatment", "sum", "helmert", "poly", "sdif", "SAS"] | str
 GroupBy: TypeAlias = Literal["term", "outcome"] | None
 Column: TypeAlias = Literal["p_adjusted", "p_value", "statistic", "estimate", "std_error"]

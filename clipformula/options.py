@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 import numbers
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from .argument_types import Progress, Seed
 from .errors import ClipError, choose
+from .families import ResponseFamily
 
 SCORES = ("auto", "standardized", "effective", "sandwich")
 
@@ -31,6 +32,7 @@ class WorkingOptions:
     kind: str = "independence"
     reml: bool = True
     engine: str = "native"
+    family: ResponseFamily = field(default_factory=ResponseFamily)
 
 
 def flip_options(
@@ -49,20 +51,20 @@ def flip_options(
 
 
 def working_options(
-    *, working: str, reml: bool, engine: str, has_v: bool, has_weights: bool, family: str
+    *, working: str, reml: bool, engine: str, has_v: bool, has_weights: bool, family: ResponseFamily
 ) -> WorkingOptions:
-    if not (isinstance(family, str) and family.lower() == "gaussian"):
-        raise ClipError(
-            "clip() tests linear models only. For binary or count outcomes use "
-            f"flip2sss(formula, data, cluster, family={family!r})."
-        )
     if not isinstance(reml, bool | np.bool_):
         raise ClipError(f"reml={reml!r} must be True or False.")
     choose("working", working, ["auto", "independence", "diagonal"])
     if has_v and (working != "auto" or has_weights):
         raise ClipError("V= is the whole working covariance. Leave out working= and weights=.")
     engine = choose("engine", engine, ["native", "lme4"])
-    return WorkingOptions("known" if has_v else working, bool(reml), engine)
+    if not family.is_linear and (has_v or engine == "lme4"):
+        raise ClipError(
+            f"{'V=' if has_v else 'engine=' + repr(engine)} is for linear models: under family="
+            f"{family.call} the covariance depends on the fitted means. Leave it out."
+        )
+    return WorkingOptions("known" if has_v else working, bool(reml), engine, family)
 
 
 def _is_whole(value: object) -> bool:

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 import pandas as pd
 
 from .analysis.from_flips import (
+    check_limits,
     confidence_limits,
     discovery_bounds,
     global_tests,
@@ -33,7 +34,7 @@ from .options import significance
 from .report.anova import anova_table
 from .report.document import Summary
 from .report.summary import summarise
-from .report.tables import long_table, outcome_table, shaped_column, tidy_columns
+from .report.tables import exponentiated, long_table, outcome_table, shaped_column, tidy_columns
 from .report.test_listing import DEFAULT_ROWS
 
 if TYPE_CHECKING:
@@ -104,8 +105,13 @@ class ClipResult:
         """
         return summarise(self._findings, max_rows)
 
-    def tidy(self) -> pd.DataFrame:
+    def tidy(self, *, exponentiate: bool = False) -> pd.DataFrame:
         """Tabulate the tests.
+
+        Parameters
+        ----------
+        exponentiate : bool
+            Give odds or rate ratios, with standard errors by the delta method.
 
         Returns
         -------
@@ -113,8 +119,12 @@ class ClipResult:
             ``outcome, term, estimate, std_error, statistic, p_value, p_adjusted``, one row per
             outcome and coefficient. The labels of xarray or MNE outcomes follow as columns.
         """
-        table = self._findings.table
-        return long_table(self._findings.overview.grid, table, tidy_columns(table))
+        return self._table(tidy_columns(self._findings.table), exponentiate)
+
+    def _table(self, columns: dict[str, Array], exponentiate: bool) -> pd.DataFrame:
+        overview = self._findings.overview
+        columns = exponentiated(columns, overview.family) if exponentiate else columns
+        return long_table(overview.grid, self._findings.table, columns)
 
     def to_array(self, term: str | None = None, column: Column = "p_adjusted") -> Array | DataArray:
         """Give one column of `tidy` for one term, in the shape of the outcomes.
@@ -226,8 +236,12 @@ class ClipResult:
         all_notes = dict.fromkeys([*notes.messages, *findings.notes])
         return anova_table(findings.overview, tests, findings.tester.flips, all_notes)
 
-    def confint(self, level: float = 0.95, simultaneous: bool = False) -> pd.DataFrame:
-        """Find the null values that the test does not reject, with its flips and weights held.
+    def confint(
+        self, level: float = 0.95, simultaneous: bool = False, *, exponentiate: bool = False
+    ) -> pd.DataFrame:
+        """Find the null values that the test does not reject, with its flips held.
+
+        A linear model's weights are held too. A generalised model is refitted for each value.
 
         Parameters
         ----------
@@ -235,6 +249,8 @@ class ClipResult:
             The confidence level.
         simultaneous : bool
             Whether each term's intervals should hold for all outcomes at once.
+        exponentiate : bool
+            Give the limits as odds or rate ratios.
 
         Returns
         -------
@@ -242,9 +258,11 @@ class ClipResult:
             ``outcome, term, lower, upper``. A bound is infinite when the clusters are too few, or
             the fit is one-sided.
         """
-        findings = self._findings
-        lower, upper = confidence_limits(findings, significance(level), simultaneous=simultaneous)
-        return long_table(findings.overview.grid, findings.table, {"lower": lower, "upper": upper})
+        notes = Notes()
+        limits = confidence_limits(self._findings, significance(level), simultaneous=simultaneous)
+        check_limits(self._findings.table, limits, notes)
+        notes.emit()
+        return self._table({"lower": limits[0], "upper": limits[1]}, exponentiate)
 
     def contrast(
         self, hypotheses: Hypotheses | None = None, *, pairwise: str | None = None, null: Null = 0.0

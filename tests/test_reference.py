@@ -76,6 +76,16 @@ def test_flip2sss(case):
     np.testing.assert_allclose(table["p_value"], expected["p_value"], 0, 1e-12)
 
 
+@by_formula("glm.json")
+def test_glm(case):
+    data, flips = read(case["data"]), read(case["flips"])
+    table = clip(case["formula"], data, case["cluster"], family=case["family"], flips=flips).tidy()
+    expected = pd.DataFrame(case["expected"])
+    assert list(table["term"]) == list(expected["term"])
+    assert_same(table, expected, ["estimate", "std_error", "statistic"], 1e-6)
+    np.testing.assert_allclose(table["p_value"], expected["p_value"], 0, 1e-12)
+
+
 def test_real_waveforms_as_an_array_and_as_long_data():
     wide = read("../data/erpcore_n170_waveforms.csv.gz")
     keys, channels = ["subject", "stimulus", "form"], list(wide.columns[4:])

@@ -13,12 +13,16 @@ from ..design.model_frame import Design, ModelTerms
 from ..design.study import Study
 from ..errors import ClipError, Notes, listing
 from ..expressions.values import Factor, Numeric
+from ..families import ResponseFamily
 from ..fitting.batch import Batch
+from ..fitting.two_stage import one_stage_call
 
 ALPHA = 0.05
 
 
-def check_design(study: Study, tested: Sequence[str], notes: Notes) -> None:
+def check_design(
+    study: Study, tested: Sequence[str], notes: Notes, two_stage: ResponseFamily | None
+) -> None:
     """Refuse predictors that long data cannot test, and warn of factors that are not flipped."""
     if study.split_by:
         _refuse_between_outcomes(study, tested)
@@ -34,10 +38,12 @@ def check_design(study: Study, tested: Sequence[str], notes: Notes) -> None:
             continue
         notes.add(f"{name} is not flipped: conclusions hold for these levels of it, not new ones.")
         if exposed := _varying_by(name, study, tested):
+            remedy = f"leave out cluster=, or name {name} in it"
+            if two_stage is not None:
+                remedy = f"use {one_stage_call(two_stage)}"
             notes.warn(
                 f"{listing(exposed)}: constant within {name}, or with a slope by {name}. Flipping "
-                f"{flipped} alone can then reject 40% of true nulls. Flip {name} too: leave out "
-                f"cluster=, or name {name} in it."
+                f"{flipped} alone can then reject 40% of true nulls. Flip {name} too: {remedy}."
             )
 
 

@@ -9,7 +9,7 @@ import pandas as pd
 
 from ..argument_types import Combination, GroupBy, Selection
 from ..arrays import Array, spans
-from ..errors import ClipError
+from ..errors import ClipError, Notes, listing
 from ..inference.adjust import ADJUSTMENTS, method_name
 from ..inference.combine import COMBINERS, combine
 from ..inference.discovery import calibrate, true_discoveries
@@ -17,6 +17,7 @@ from ..inference.intervals import invert
 from ..inference.statistic import flip_p_value
 from ..progress import portion
 from .overview import outcome_mask
+from .refit_intervals import refitted_limits
 from .run import Findings
 from .test_table import TestTable
 
@@ -60,17 +61,34 @@ def confidence_limits(
     """Give the limits (2, hypotheses, outcomes) of all the hypotheses, or `only` one."""
     table = findings.table
     wanted = {index: own for index, own in table.statistics.items() if only in (None, index)}
-    offsets = np.full((2, *table.rows.shape), np.nan)
+    limits = np.full((2, *table.rows.shape), np.nan)
     with findings.progress("confint") as advance:
         for index, statistic in wanted.items():
-            offsets[:, index, statistic.scores.outcomes] = invert(
+            scored, share = table.hypotheses[index], portion(advance, 1 / len(wanted))
+            if not findings.overview.working.family.is_linear:
+                limits[:, index] = refitted_limits(
+                    findings.tester, scored, alpha, simultaneous, share
+                )
+                continue
+            outcomes = statistic.scores.outcomes
+            offsets = invert(
                 statistic,
                 alpha,
                 alternative=table.alternative,
                 simultaneous=simultaneous,
-                advance=portion(advance, 1 / len(wanted)),
+                advance=share,
             )
-    return offsets + table.nulls
+            limits[:, index, outcomes] = offsets + scored.nulls[outcomes]
+    return limits
+
+
+def check_limits(table: TestTable, limits: Array, notes: Notes) -> None:
+    lacking = (np.isnan(limits).any(axis=0) & (table.rows >= 0)).any(axis=1)
+    if lacking.any():
+        notes.warn(
+            "Under separation the test can reject every finite value, so a limit is NaN for "
+            f"{listing(np.array(table.names)[lacking])}. Report the p-value and the counts."
+        )
 
 
 def global_tests(

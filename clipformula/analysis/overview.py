@@ -11,6 +11,7 @@ from ..arrays import Array
 from ..data.outcomes import Grid
 from ..errors import ClipError, listing, unknown_names
 from ..expressions.labels import as_label
+from ..families import ResponseFamily
 from ..options import WorkingOptions
 
 
@@ -29,11 +30,15 @@ class Overview:
     outcome_n_obs: Array
     working: WorkingOptions
     weighted: bool
-    first_stage: str | None
+    first_stage: ResponseFamily | None
 
     @property
     def outcomes(self) -> list[str]:
         return self.grid.names
+
+    @property
+    def family(self) -> ResponseFamily:
+        return self.first_stage or self.working.family
 
 
 def outcome_index(grid: Grid, outcome: str | None) -> int:

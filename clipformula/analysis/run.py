@@ -9,6 +9,7 @@ from ..argument_types import Covariance, GivenFlips, Names
 from ..arrays import Array
 from ..design.study import Study
 from ..errors import Notes
+from ..families import ResponseFamily
 from ..fitting.reading import Reader
 from ..fitting.records import WorkingFits
 from ..hypotheses.coefficients import coefficient_hypotheses, select_coefficients
@@ -17,6 +18,7 @@ from ..progress import Advance, portion, progress_bar
 from .design_checks import check_batches, check_design
 from .given_flips import resolve_flips
 from .overview import Overview
+from .test_checks import check_first_stage
 from .test_table import TestTable
 from .tester import Tester
 
@@ -42,10 +44,12 @@ class Findings:
         return progress_bar(self.tester.options.progress, label)
 
 
-def choose_tested(study: Study, test: Names | None, notes: Notes) -> list[str]:
+def choose_tested(
+    study: Study, test: Names | None, notes: Notes, two_stage: ResponseFamily | None = None
+) -> list[str]:
     """Name the coefficients to test, and check that the design suits them."""
     tested = select_coefficients(test, [model for model, _ in study.outcomes_by_model])
-    check_design(study, tested, notes)
+    check_design(study, tested, notes, two_stage)
     return tested
 
 
@@ -69,6 +73,8 @@ def run_study(
         table, fits = tester.test_signed(
             coefficient_hypotheses(nulls), notes, portion(advance, 0.7)
         )
+    if study.first_stage is not None:
+        check_first_stage(study.first_stage, table, notes)
     overview = Overview(
         formulas=study.formulas,
         grid=study.grid,

@@ -8,9 +8,11 @@ import numpy as np
 
 from ..arrays import Array
 from ..design.matrix import INTERCEPT
+from ..design.study import FirstStage
 from ..errors import Notes, listing
 from ..fitting.batch import Batch
 from ..fitting.records import ScoredHypothesis, Untested, WorkingFits
+from ..fitting.two_stage import one_stage_call
 from ..inference.skewness import tail_inflation
 from .design_checks import ALPHA
 from .test_table import TestTable
@@ -31,7 +33,20 @@ _UNTESTED = {
         "These terms have no fewer columns than there are clusters, so their tests are NaN: {}. "
         "Merge levels, or test a few contrasts with contrast()."
     ),
+    Untested.SEPARATED: (
+        "Another column separates the outcome, so the null model has no finite fit and these "
+        "tests are NaN: {}. Drop that column, or merge its levels."
+    ),
+    Untested.UNSETTLED: (
+        "The null model did not converge, so these tests are NaN: {}. Try the family's default "
+        "link or the log link, or a simpler model."
+    ),
+    Untested.IMPOSSIBLE: (
+        "No fit under the null was found whose means the family allows, so these tests are NaN: "
+        "{}. Use the log or logit link, or test another null value."
+    ),
 }
+_NOTABLE_BIAS = 0.45  # standard errors; it takes the size to 0.074
 
 
 def check_untested(
@@ -49,6 +64,17 @@ def check_untested(
     if shown := where(each.present & (each.df == 0) & read for each in scored):
         notes.warn(
             f"Not estimable from the outcome's own rows, so NaN and not adjusted for: {shown}."
+        )
+    if shown := where(np.isinf(each.estimate) for each in scored):
+        notes.warn(
+            f"Separation: the estimate is infinite for {shown}. A p-value shown for it still "
+            "holds, since the test fits only the null model."
+        )
+    ran = [(each.df == 1) & (each.untested == 0) for each in scored]
+    if shown := where(own & np.isnan(each.estimate) for each, own in zip(scored, ran, strict=True)):
+        notes.warn(
+            f"The full model did not converge, so there is no estimate for {shown}. The p-value "
+            "still holds, since the test fits only the null model."
         )
     for reason, message in _UNTESTED.items():
         if shown := where(each.untested == reason for each in scored):
@@ -127,6 +153,25 @@ def check_skewness(table: TestTable, notes: Notes) -> None:
             "symmetry, so these p-values can run far too small, the adjusted ones most of all. "
             "Transform the outcomes to be symmetric, as log() does for power, durations and "
             "concentrations."
+        )
+
+
+def check_first_stage(stage: FirstStage, table: TestTable, notes: Notes) -> None:
+    """Warn where the first stage's bias is large enough to pass for an effect."""
+    biased = {
+        each.name: abs(bias[each.name]) / each.std_error[outcome]
+        for outcome, bias in stage.bias.items()
+        for each in table.hypotheses
+        if (each.name != INTERCEPT or len(table.names) == 1)
+        and abs(bias.get(each.name, 0)) > _NOTABLE_BIAS * each.std_error[outcome] > 0
+    }
+    if biased:
+        shown = listing(
+            f"{name} (about {size:.1f} standard errors)" for name, size in biased.items()
+        )
+        notes.warn(
+            f"With so few events in a cluster, the first stage is biased: {shown}. That can pass "
+            f"for an effect, even of the wrong sign. Use {one_stage_call(stage.family)}."
         )
 
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,7 +11,7 @@ from ..arrays import Array
 from ..design.model_frame import ModelTerms
 from ..errors import Notes
 from ..fitting.batch import Batch
-from ..fitting.null_fits import fit_hypotheses
+from ..fitting.null_fits import fit_hypotheses, rescore
 from ..fitting.records import ScoredHypothesis, WorkingFits
 from ..hypotheses.hypothesis import Hypothesis
 from ..inference.flips import Flips
@@ -67,6 +67,13 @@ class Tester:
         scored, _ = self._fit(hypotheses, notes, half)
         check_width(scored, max((b.units.n_levels[0] for b in self.batches), default=0), notes)
         return flip_scores(scored, self._term_statistic, "greater", half)
+
+    def retest(
+        self, scored: ScoredHypothesis, outcomes: Array, nulls: Array
+    ) -> Iterator[Statistic]:
+        """Yield statistics for some outcomes under other nulls, leaving out fits that fail."""
+        for scores in rescore(scored, self.batches, outcomes, nulls):
+            yield self._signed_statistic(scores, scored.choice.score)
 
     def _fit(
         self, hypotheses: Sequence[Hypothesis], notes: Notes, advance: Advance

@@ -26,11 +26,13 @@ class WorkingModel:
     Attributes
     ----------
     criterion : float
-        The REML criterion, or the deviance if ``reml=False``.
+        The REML criterion, or the deviance if ``reml=False``. A generalised model has no
+        likelihood here, so NaN.
     fixef : pandas.Series
         The fixed effects; NaN where the outcome's rows cannot estimate one.
     varcorr : pandas.DataFrame
-        ``grp, var1, var2, vcov, sdcor``, as R's ``as.data.frame(VarCorr(fit))``.
+        ``grp, var1, var2, vcov, sdcor``, as R's ``as.data.frame(VarCorr(fit))``. For a
+        generalised model they are the working response's, and ``Residual`` is its dispersion.
     singular : bool
         Whether the random effects' covariance is on the boundary. Such a fit is usable.
     converged : bool
@@ -75,6 +77,10 @@ def working_model(findings: Findings, outcome: str | None) -> WorkingModel:
     index = outcome_index(overview.grid, outcome)
     if (found := findings.fits.find(index)) is None:
         raise ClipError(f"{overview.outcomes[index]} was not fitted. The summary says why.")
+    if found[0].mean_fit is not None and not (
+        found[0].components and np.isfinite(found[0].components.variance[found[1]])
+    ):
+        raise ClipError("No random effects were fitted here. The estimates are in tidy().")
     if found[0].components is None or overview.first_stage or overview.working.kind == "known":
         raise ClipError("No mixed model was fitted here. The estimates are in tidy().")
     messages = [f"{label}: {said}" for label, said in findings.fits.messages.get(index, [])]

@@ -11,16 +11,23 @@ from .reduction import Reduced
 PRIOR_ROWS = 5
 
 
-class Diagonal:
-    """Each cluster's mean square is shrunk as if it had PRIOR_ROWS more rows at the typical one."""
+def shrunk_variances(squares: Array, sizes: Array) -> Array:
+    """Give (S_j + 5 m) / (n_j + 5) in units of m, from S_j (clusters, fits) and n_j (clusters,)."""
+    # The median, because a few noisy clusters would pull a pooled variance far above the rest.
+    pooled = squares.sum(axis=0) / sizes.sum()
+    typical = np.maximum(np.median(squares / sizes[:, None], axis=0), 1e-6 * pooled)
+    typical[typical == 0] = 1
+    return np.asarray((squares / typical + PRIOR_ROWS) / (sizes[:, None] + PRIOR_ROWS))
 
+
+class Diagonal:
     depends_on_null = True
 
     def __init__(self, data: Reduced, cell_clusters: Array) -> None:
         self.data = data
         self.by_cell = Groups(cell_clusters)
         self.by_row = Groups(cell_clusters[data.cell])
-        self.sizes = self.by_cell.sum(data.cell_sizes)[:, None]
+        self.sizes = self.by_cell.sum(data.cell_sizes)
         self.unit_clusters = np.zeros(data.units.count, dtype=int)
         self.unit_clusters[data.cell_units] = cell_clusters
         self.gram = data.units.crossprod(data.x, data.x)
@@ -31,11 +38,7 @@ class Diagonal:
         residuals = data.residuals[:, fits.outcomes]
         squares = self.by_row.sum((residuals + data.x @ fits.shift.T) ** 2)
         squares += self.by_cell.sum(data.leftover[:, fits.outcomes])
-        # The median, because a few noisy clusters would pull a pooled variance far above the rest.
-        pooled = squares.sum(axis=0) / data.n_obs
-        typical = np.maximum(np.median(squares / self.sizes, axis=0), 1e-6 * pooled)
-        typical[typical == 0] = 1
-        variances = (squares / typical + PRIOR_ROWS) / (self.sizes + PRIOR_ROWS)
+        variances = shrunk_variances(squares, self.sizes)
         weights = 1 / variances[self.unit_clusters].T
         cross = np.moveaxis(data.units.crossprod(data.x, residuals), 2, 0)
         return Moments(weights[:, :, None, None] * self.gram, weights[:, :, None] * cross)

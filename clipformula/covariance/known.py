@@ -12,7 +12,7 @@ from scipy.sparse.linalg import LinearOperator, eigsh, splu
 
 from ..arrays import Array, Groups, transpose
 from ..errors import ClipError
-from .roots import inverse_root_rule
+from .inverse_root import inverse_root_rule
 
 _LARGEST_DENSE_BLOCK = 3000
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from enum import IntEnum
 from typing import Protocol
 
 import numpy as np
@@ -81,14 +82,44 @@ class Components:
         return Components(root, variance, criterion, converged, singular, said)
 
 
+class MeanStatus(IntEnum):
+    """How the fit of a generalised model ended."""
+
+    FOUND = 0
+    SEPARATED = 1
+    UNSETTLED = 2
+    IMPOSSIBLE = 3
+
+
+@dataclass(frozen=True)
+class MeanFit:
+    """Each generalised fit's `status` and negative binomial `theta`.
+
+    `heading` (fits, p) is the direction in which a separated fit goes to infinity.
+    """
+
+    status: Array
+    heading: Array
+    theta: Array
+
+    def take(self, fits: slice) -> MeanFit:
+        return MeanFit(self.status[fits], self.heading[fits], self.theta[fits])
+
+
 @dataclass(frozen=True)
 class Moments:
-    """By unit: `gram` (fits or 1, units, p, p) is x'Wx, `cross` (fits, units, p) x'W residual."""
+    """By unit: `gram` (fits or 1, units, p, p) is x'Wx, `cross` (fits, units, p) x'W residual.
+
+    A generalised model adds its `mean_fit` and, for two flipped factors, its `plain` moments under
+    independence.
+    """
 
     gram: Array
     cross: Array
     components: Components | None = None
     margins: Margins | None = None
+    mean_fit: MeanFit | None = None
+    plain: Moments | None = None
 
     def take(self, fits: slice) -> Moments:
         return Moments(
@@ -96,6 +127,8 @@ class Moments:
             self.cross[fits],
             self.components and self.components.take(fits),
             self.margins and self.margins.take(fits),
+            self.mean_fit and self.mean_fit.take(fits),
+            self.plain and self.plain.take(fits),
         )
 
 

@@ -10,7 +10,7 @@ from ..arrays import Array
 from ..data.outcomes import Outcomes
 from ..data.sources import ArraySource, Source
 from ..expressions.evaluate import Scope
-from ..expressions.values import Factor
+from ..expressions.values import Factor, Numeric
 from ..formula.formula import Formula
 from .codings import Contrasts
 from .long_data import Split, Splitter
@@ -46,16 +46,18 @@ class DesignBuilder:
         self.factors: dict[str, None] = {}
         self.used = np.zeros(scope.n_rows, dtype=bool)
 
-    def add(self, formula: Formula, array: Outcomes | None, several: bool) -> None:
+    def add(self, formula: Formula, given: Outcomes | Numeric | None, several: bool) -> None:
+        """Any outcomes that are `given` take the place of the formula's own."""
         scope = self.scope
         source: Source
-        if array is not None:
-            source, names = array.source, array.grid.names
+        if isinstance(given, Outcomes):
+            source, names = given.source, given.grid.names
         else:
             assert formula.response is not None
-            response = scope.outcomes(formula.response)
+            response = scope.outcomes(formula.response) if given is None else given
             source, names = ArraySource(response.values), list(response.columns)
-            warn_if_undefined(formula.response, response, scope.frame, scope.notes)
+            if given is None:
+                warn_if_undefined(formula.response, response, scope.frame, scope.notes)
         empty = source.empty_rows()
         observed = not empty.all()
         if several and not observed:

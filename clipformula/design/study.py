@@ -17,6 +17,7 @@ from ..expressions.functions import FUNCTIONS
 from ..expressions.labels import make_unique
 from ..expressions.syntax import Name, Node, names_in
 from ..expressions.values import Factor
+from ..families import ResponseFamily
 from ..formula.formula import Formula, Grouping, grouping_name, read_formula
 from .arguments import check_responses, formula_texts, open_frame, read_weights, split_columns
 from .builder import DesignBuilder
@@ -31,14 +32,19 @@ from .clusters import (
 from .codings import Contrasts
 from .long_data import Split, read_split
 from .model_frame import Design, ModelTerms
+from .response import successes_and_trials
 
 
 @dataclass(frozen=True)
 class FirstStage:
-    """Of a two-stage test: the family, and the number of rows that each outcome began with."""
+    """Of a two-stage test: the family, and the number of rows that each outcome began with.
 
-    family: str
+    `bias` gives, for some outcomes, the first stage's bias in each coefficient.
+    """
+
+    family: ResponseFamily
     n_obs: Array
+    bias: dict[int, dict[str, float]]
 
 
 @dataclass(frozen=True)
@@ -93,7 +99,8 @@ def build_study(
 ) -> Study:
     """Read the formulas and the data; `array` takes the place of a left-hand side.
 
-    `share_designs` lets levels of long data share rows, and `binary` lets an outcome be a factor.
+    `share_designs` lets levels of long data share rows, and `binary` lets an outcome be a factor,
+    or successes and failures.
     """
     frame = open_frame(data, array)
     scope = Scope(frame, notes, binary=binary)
@@ -123,6 +130,9 @@ def build_study(
         )
     _check_dot(formulas, groupings, notes)
     prior = read_weights(weights, frame)
+    response = None
+    if binary and len(formulas) == 1 and (pair := successes_and_trials(formulas[0], scope)):
+        response, prior = pair[0], pair[1] if prior is None else prior * pair[1]
     if frame.n_rows == 0:
         raise ClipError("The data has no rows. Check how it was filtered.")
     if array is not None and array.source.n_rows != frame.n_rows:
@@ -140,7 +150,7 @@ def build_study(
         share_designs=share_designs,
     )
     for each in formulas:
-        builder.add(each, array, several=len(formulas) > 1)
+        builder.add(each, array or response, several=len(formulas) > 1)
     if not builder.used.any():
         raise ClipError("No rows are left: every outcome is wholly missing. Check the outcomes.")
     builder.contrasts.check_used(builder.factors)

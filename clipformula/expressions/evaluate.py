@@ -109,7 +109,14 @@ class Scope:
         for keyword, node in parts:
             label = keyword or plain_label(node)
             value = self.variable(node)
-            if self.binary and isinstance(value, Factor) and len(value.levels) == 2:
+            if self.binary and isinstance(value, Factor):
+                value = value.without_unused() if len(value.levels) > 2 else value
+                if len(value.levels) != 2:
+                    raise ClipError(
+                        f"A binomial outcome has two labels, but {label} has "
+                        f"{listing(map(repr, value.levels))}. Clean them, or name the success, as "
+                        f"in I({deparse(node)} == {deparse(syntax.String(value.levels[-1]))})."
+                    )
                 self.notes.add(f"In {label}, '{value.levels[1]}' counts as the success.")
                 value = logical(value.codes == 1, value.missing)
             try:

@@ -40,6 +40,7 @@ class DesignRows:
         self.codes = {name: factor.codes[rows] for name, factor in study.groups.items()}
         self.flipped = {name: len(study.groups[name].levels) for name in study.flipped}
         self.basis = orthonormalise(self.whiten(matrices.x), self.whiten(matrices.centred))
+        self.offset = matrices.offset
         self.raw_z = matrices.z if options.kind == "auto" else ()
         self.factors: list[str] = []
         self.random, self.z = self._scale_random_terms()

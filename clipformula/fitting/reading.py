@@ -18,6 +18,7 @@ from ..covariance.reduction import Rotation
 from ..data.sources import BLOCK_ENTRIES
 from ..design.known_covariance import covariance_by_outcome, covariance_on_rows
 from ..design.model_frame import Design
+from ..design.response import check_range
 from ..design.study import Study
 from ..design.variables import check_finite
 from ..errors import ClipError, Notes, listing
@@ -25,6 +26,7 @@ from ..options import WorkingOptions
 from ..progress import Advance, portion
 from .batch import Batch
 from .design_rows import DesignRows
+from .generalized import generalized_batch
 from .reducer import Rotated, RowReducer
 
 _EPSILON = np.finfo(float).eps
@@ -68,9 +70,8 @@ class Reader:
     def read(self, advance: Advance) -> list[Batch]:
         batches: list[Batch] = []
         for design in self.study.designs:
-            batches += self._design(
-                design, portion(advance, len(design.outcomes) / len(self.n_obs))
-            )
+            read = self._design if self.options.family.is_linear else self._generalized
+            batches += read(design, portion(advance, len(design.outcomes) / len(self.n_obs)))
         self._report()
         return batches
 
@@ -104,6 +105,24 @@ class Reader:
     def _block(
         self, design: Design, whole: RowReducer | None, outcomes: Array, values: Array
     ) -> Iterator[Batch]:
+        for keep, columns in self._alike(design, outcomes, values):
+            reducer = whole
+            if reducer is None or len(keep) < len(values):
+                root = self._inverse_root(design.rows[keep], outcomes[columns[0]])
+                reducer = self._reducer(design, keep, root)
+            own, offset = values[keep[:, None], columns], design.matrices.offset
+            own -= 0 if offset is None else offset[keep, None]
+            centre = own[0].copy()
+            own -= centre
+            rotated, leftover = reducer.rotation.apply(reducer.rows.whiten(own))
+            yield from self._finish(
+                reducer, Rotated(outcomes[columns], centre, rotated, leftover, own)
+            )
+
+    def _alike(
+        self, design: Design, outcomes: Array, values: Array
+    ) -> Iterator[tuple[Array, list[int]]]:
+        """Yield some rows of `values`, and the columns that have just those rows and one V."""
         alike: dict[tuple[bytes, int], list[int]] = {}
         for column, (outcome, own) in enumerate(zip(outcomes, values.T, strict=True)):
             check_finite(f"The outcome {self.study.outcomes[outcome]}", own, design.rows)
@@ -121,18 +140,20 @@ class Reader:
                 self.incomplete |= dict.fromkeys(
                     outcomes[columns].tolist(), len(values) - len(keep)
                 )
-            reducer = whole
-            if reducer is None or len(keep) < len(values):
-                root = self._inverse_root(design.rows[keep], outcomes[columns[0]])
-                reducer = self._reducer(design, keep, root)
-            own, offset = values[keep[:, None], columns], design.matrices.offset
-            own -= 0 if offset is None else offset[keep, None]
-            centre = own[0].copy()
-            own -= centre
-            rotated, leftover = reducer.rotation.apply(reducer.rows.whiten(own))
-            yield from self._finish(
-                reducer, Rotated(outcomes[columns], centre, rotated, leftover, own)
-            )
+            yield keep, columns
+
+    def _generalized(self, design: Design, advance: Advance) -> Iterator[Batch]:
+        for part in spans(len(design.outcomes), 4 * BLOCK_ENTRIES // len(design.rows)):
+            outcomes, values = design.outcomes[part], design.source.gather(design.source_rows, part)
+            names = [self.study.outcomes[outcome] for outcome in outcomes]
+            has_trials = self.study.weights is not None
+            check_range(self.options.family, values, names, design.rows, has_trials=has_trials)
+            for keep, columns in self._alike(design, outcomes, values):
+                rows = DesignRows(self.study, design, keep, options=self.options)
+                own, y = outcomes[columns], values[keep[:, None], columns]
+                if (usable := self._usable(rows, own, np.ptp(y, axis=0) > 0)).any():
+                    yield generalized_batch(rows, own[usable], y[:, usable])
+            advance(len(outcomes) / len(design.outcomes))
 
     def _inverse_root(self, rows: Array, outcome: int) -> InverseRoot | None:
         if self.v is None:
@@ -150,15 +171,18 @@ class Reader:
         return InverseRoot(covariance_on_rows(given, self.study, rows, owner), describe)
 
     def _finish(self, reducer: RowReducer, rotated: Rotated) -> Iterator[Batch]:
-        self.n_obs[rotated.outcomes] = len(reducer.rows.cells)
-        if not reducer.rows.can_be_tested:
-            self.too_few += rotated.outcomes.tolist()
-            return
         rounding = 2 * _EPSILON * np.abs(rotated.centre) * np.linalg.norm(reducer.constant_inside)
-        varies = rotated.size > rounding
-        self.constant += rotated.outcomes[~varies].tolist()
-        if varies.any():
-            yield reducer.batch(rotated.take(varies))
+        if (usable := self._usable(reducer.rows, rotated.outcomes, rotated.size > rounding)).any():
+            yield reducer.batch(rotated.take(usable))
+
+    def _usable(self, rows: DesignRows, outcomes: Array, varies: Array) -> Array:
+        """Mark the outcomes that can be tested, and record why the others cannot."""
+        self.n_obs[outcomes] = len(rows.cells)
+        if not rows.can_be_tested:
+            self.too_few += outcomes.tolist()
+            return np.zeros_like(varies)
+        self.constant += outcomes[~varies].tolist()
+        return varies
 
     def _report(self) -> None:
         names = self.study.outcomes

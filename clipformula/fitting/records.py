@@ -8,7 +8,8 @@ from enum import IntEnum
 import numpy as np
 
 from ..arrays import Array
-from ..covariance.moments import Components
+from ..covariance.moments import Components, MeanFit
+from ..hypotheses.hypothesis import Hypothesis
 from ..inference.scores import Scores
 from .batch import Batch
 from .score_choice import Choice
@@ -21,6 +22,9 @@ class Untested(IntEnum):
 
     NOTHING_VARIES = 1
     TOO_MANY_COLUMNS = 2
+    SEPARATED = 3
+    UNSETTLED = 4
+    IMPOSSIBLE = 5
 
 
 class ScoredHypothesis:
@@ -30,8 +34,9 @@ class ScoredHypothesis:
     test. `carriers` and `loss` are as in BlockScores, and `signs` (clusters,) as in cluster_signs.
     """
 
-    def __init__(self, name: str, nulls: Array, present: Array, choice: Choice) -> None:
-        self.name, self.nulls, self.present, self.choice = name, nulls, present, choice
+    def __init__(self, hypothesis: Hypothesis, present: Array, choice: Choice) -> None:
+        self.hypothesis, self.name, self.nulls = hypothesis, hypothesis.name, hypothesis.nulls
+        self.present, self.choice = present, choice
         self.df, self.untested = np.zeros((2, len(present)), dtype=int)
         self.estimate, self.std_error, self.carriers, self.loss = np.full((4, len(present)), np.nan)
         self.scores: Scores | None = None
@@ -46,6 +51,7 @@ class FullFits:
     part: slice
     coefficients: Array
     components: Components | None
+    mean_fit: MeanFit | None
 
     @property
     def outcomes(self) -> Array:

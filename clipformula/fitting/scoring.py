@@ -37,9 +37,13 @@ def score_block(
     *,
     units: Units,
     score_name: str,
-    own_fits: OwnFits | None,
+    own_fits: OwnFits | None = None,
 ) -> BlockScores:
-    """`restriction` holds these outcomes alone."""
+    """`restriction` holds these outcomes alone. Two flipped factors need `own_fits`, or the
+    plain moments to make them from.
+    """
+    if units.crossing is not None and moments.plain is not None:
+        own_fits = OwnFits(units.crossing, moments.plain)
     axes = find_axes(moments, restriction.rows, restriction.basis)
     scores = score(moments, axes, rows=restriction.rows, shift=restriction.shift, outcomes=outcomes)
 

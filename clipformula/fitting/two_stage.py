@@ -12,47 +12,72 @@ from dataclasses import replace
 import numpy as np
 
 from ..arrays import Array, Groups, constant_within, renumber, spans, value_by_code
-from ..data.outcomes import Grid
 from ..data.sources import BLOCK_ENTRIES, ArraySource
 from ..design.clusters import keep_rows
 from ..design.model_frame import Design, Matrices
 from ..design.rank import orthonormalise
+from ..design.response import check_range
 from ..design.study import FirstStage, Study
-from ..design.variables import check_finite
-from ..errors import ClipError, Notes, choose, listing
+from ..errors import ClipError, Notes, listing
 from ..expressions.values import Factor
+from ..families import FAMILY_LINKS, ResponseFamily, read_family
 from .cluster_glms import FAMILIES, fit_clusters
+from .first_stage_bias import null_bias
+
+_MANY_LEFT_OUT = 0.1
+_MOST_CHECKED = 3
 
 
-def family_name(family: object) -> str:
-    return choose(
-        "family", family.lower().removesuffix("()") if isinstance(family, str) else family, FAMILIES
-    )
+def two_stage_family(given: object) -> ResponseFamily:
+    family = read_family(given)
+    if family.name not in FAMILIES or family.link != FAMILY_LINKS[family.name][0]:
+        raise ClipError(
+            f"flip2sss takes family={listing(map(repr, FAMILIES))} with their default links. Use "
+            f"{one_stage_call(family)}."
+        )
+    return family
 
 
-def second_stage(study: Study, family: str, notes: Notes) -> Study:
+def one_stage_call(family: ResponseFamily) -> str:
+    return f"clip(formula, data, family={family.call})"
+
+
+def second_stage(study: Study, family: ResponseFamily, notes: Notes) -> Study:
     """Replace each cluster's rows by its coefficients."""
     if len(study.flipped) > 1:
         raise ClipError(
             f"flip2sss fits a model in each cluster, so it cannot flip both "
-            f'{" and ".join(study.flipped)}. Pass cluster="{study.flipped[0]}"; the conclusions '
-            f"then hold for these levels of {study.flipped[1]} only."
+            f"{' and '.join(study.flipped)}. Use {one_stage_call(family)}, which does. With "
+            f'cluster="{study.flipped[0]}" the conclusions would hold for these levels of '
+            f"{study.flipped[1]} only."
         )
-    trials = None
-    if family == "binomial":
-        study, trials = _successes_and_failures(study, notes)
-    stage = _ClusterFitter(study, family, trials)
+    stage = _ClusterFitter(study, family)
     designs = [stage.reduce(design) for design in study.designs]
     name = study.flipped[0]
+    count = len(study.groups[name].levels)
     if shown := stage.describe(stage.reduced):
-        notes.add(f"Separation, so a bias-reduced (Firth) fit was used in {name} {shown}.")
+        notes.add(
+            f"Separation, so a bias-reduced (Firth) fit was used in {name} {shown}. That shrinks "
+            f"the estimates of up to {stage.reduced.sum(axis=1).max()} of the {count} clusters "
+            "towards 0, and the reported estimates with them."
+        )
     if shown := stage.describe(stage.left_out):
-        notes.warn(f"The within-cluster model cannot be fitted in {name} {shown}; left out.")
+        most = stage.left_out.sum(axis=1).max()
+        notes.warn(
+            f"The within-cluster model cannot be fitted in {name} {shown}; left out."
+            + (
+                f" That is {most} of the {count} clusters, and the rest may not be typical. "
+                f"{one_stage_call(family)} keeps them all."
+                if most > _MANY_LEFT_OUT * count
+                else ""
+            )
+        )
     clusters = keep_rows(study.groups[name], stage.used) if stage.used.any() else None
     if clusters is None or len(clusters.levels) < 2:
         raise ClipError(
             "The within-cluster terms can be fitted in fewer than two clusters. Each cluster "
-            "needs rows for all of them: simplify the model."
+            "needs rows for all of them: simplify the model, or use "
+            f"{one_stage_call(family)}."
         )
     return replace(
         study,
@@ -60,7 +85,7 @@ def second_stage(study: Study, family: str, notes: Notes) -> Study:
         groups={name: clusters},
         weights=None,
         n_obs=int(stage.used.sum()),
-        first_stage=FirstStage(family, stage.n_obs),
+        first_stage=FirstStage(family, stage.n_obs, stage.bias),
     )
 
 
@@ -76,35 +101,10 @@ def _on_used_rows(design: Design, used: Array) -> Design:
     )
 
 
-def _successes_and_failures(study: Study, notes: Notes) -> tuple[Study, Array | None]:
-    """Read cbind(a, b) as glmer does, unless a and b are plainly two binary outcomes."""
-    design = study.designs[0]
-    if (
-        len(study.outcomes) != 2
-        or len(study.designs) != 1
-        or not study.formulas[0].startswith("cbind(")
-    ):
-        return study, None
-    counts = design.source.gather(design.source_rows, slice(None))
-    present = counts[~np.isnan(counts).any(axis=1)]
-    first, second = study.outcomes
-    if np.all(present <= 1) and not np.all(present.sum(axis=1) == 1):
-        notes.add(f"{first} and {second} are taken as two outcomes, not as successes and failures.")
-        return study, None
-    if np.any(present < 0) or np.any(present != np.round(present)) or np.isinf(present).any():
-        raise ClipError(f"{first} and {second} must count successes and failures. Check them.")
-    notes.add(f"As in glmer, {first} counts the successes and {second} the failures.")
-    trials = counts.sum(axis=1)
-    share = counts[:, :1] / np.where(trials > 0, trials, np.nan)[:, None]
-    single = replace(
-        design, outcomes=np.arange(1), source=ArraySource(share), source_rows=np.arange(len(share))
-    )
-    return replace(study, grid=Grid.of_names([first]), designs=[single]), trials
-
-
 class _ClusterFitter:
-    def __init__(self, study: Study, family: str, trials: Array | None) -> None:
-        self.study, self.family, self.trials = study, family, trials
+    def __init__(self, study: Study, family: ResponseFamily) -> None:
+        self.study, self.family = study, family
+        self.bias: dict[int, dict[str, float]] = {}
         self.clusters = study.groups[study.flipped[0]]
         self.used = np.zeros(study.n_rows, dtype=bool)
         self.n_obs = np.zeros(len(study.outcomes), dtype=int)
@@ -121,7 +121,7 @@ class _ClusterFitter:
             outcomes = design.outcomes[part]
             y, weights, constant = self._read(design, part)
             own, reduced = fit_clusters(
-                self.family, within, y, weights=weights, offset=offset, clusters=Groups(local)
+                self.family.name, within, y, weights=weights, offset=offset, clusters=Groups(local)
             )
             own[constant] *= 0  # so that the second stage reports them as constant
             reduced[constant] = False
@@ -132,6 +132,25 @@ class _ClusterFitter:
             counted = (weights > 0) & ~failed.T[local]
             self.n_obs[outcomes] = counted.sum(axis=0)
             self.used[design.rows] |= counted.any(axis=1)
+        # The outcome with most separation has the rarest events, and so the largest bias.
+        counts = np.where(
+            np.nan_to_num(fitted).any(axis=(1, 2)), self.reduced[design.outcomes].sum(axis=1), -1
+        )
+        if not self.family.is_linear and counts.max() >= 0 and len(self.bias) < _MOST_CHECKED:
+            worst = int(counts.argmax())
+            y, weights, _ = self._read(design, slice(worst, worst + 1))
+            bias = null_bias(
+                self.family,
+                within @ np.linalg.inv(to_coefficients),
+                second,
+                y[:, 0],
+                weights=weights[:, 0],
+                offset=offset,
+                clusters=Groups(local),
+            )
+            self.bias[design.outcomes[worst]] = dict(
+                zip(design.model.coefficients, bias, strict=True)
+            )
         # One row of the data that is in use stands for each cluster.
         order = np.argsort(self.used[design.rows], kind="stable")
         rows = np.repeat(value_by_code(design.rows[order], local[order]), within.shape[1])
@@ -147,12 +166,8 @@ class _ClusterFitter:
     def _read(self, design: Design, part: slice) -> tuple[Array, Array, Array]:
         y = design.source.gather(design.source_rows, part)
         prior = np.ones(len(y)) if self.study.weights is None else self.study.weights[design.rows]
-        prior = prior if self.trials is None else prior * self.trials
-        has_trials = self.trials is not None or self.study.weights is not None
-        for outcome, values in zip(design.outcomes[part], y.T, strict=True):
-            name = self.study.outcomes[outcome]
-            check_finite(f"The outcome {name}", values, design.rows)
-            _check_range(self.family, name, values, design.rows, has_trials)
+        names = [self.study.outcomes[outcome] for outcome in design.outcomes[part]]
+        check_range(self.family, y, names, design.rows, has_trials=self.study.weights is not None)
         present = ~np.isnan(y)
         constant = np.fmin.reduce(y) == np.fmax.reduce(y)
         return np.where(present, y, 0), np.where(present, prior[:, None], 0), constant
@@ -164,20 +179,6 @@ class _ClusterFitter:
             + (f" for {self.study.outcomes[k]}" if several else "")
             for k in np.flatnonzero(marked.any(axis=1))[:8]
         ) + (", and for more outcomes" if marked.any(axis=1).sum() > 8 else "")
-
-
-def _check_range(family: str, name: str, values: Array, rows: Array, has_trials: bool) -> None:
-    fractional = np.abs(values - np.round(values)) > 0
-    if family == "binomial":
-        wrong = (values < 0) | (values > 1) | (fractional & (not has_trials))
-        need = "0 or 1, cbind(successes, failures), or proportions with weights= as the trials"
-    else:
-        wrong, need = ((values < 0) | fractional) & (family == "poisson"), "counts"
-    if wrong.any():
-        raise ClipError(
-            f"The outcome {name} is {values[wrong][0]:g} in row {rows[wrong][0]} (counting from "
-            f"0). The {family} family needs {need}."
-        )
 
 
 def _factorise(design: Design, clusters: Array) -> tuple[Array, Array, Array]:

@@ -36,23 +36,23 @@ def columns_by_term(models: Iterable[ModelTerms]) -> dict[str, list[str]]:
 
 def term_hypotheses(models: Sequence[ModelTerms], nulls: Mapping[str, Array]) -> list[Hypothesis]:
     """Test together all the columns of each term that has a tested coefficient."""
-    zeros = np.zeros_like(next(iter(nulls.values())))
-
-    def columns(term: str, model: ModelTerms) -> list[str]:
-        return columns_by_term([model]).get(term, [])
-
-    def rows(term: str, model: ModelTerms) -> Array | None:
-        own = [model.coefficients.index(name) for name in columns(term, model)]
-        return np.eye(len(model.kept))[own] if own else None
-
-    def null(term: str, model: ModelTerms) -> Array:
-        return np.array([nulls.get(name, zeros) for name in columns(term, model)])
-
+    undefined = np.full(len(next(iter(nulls.values()))), np.nan)
     terms = [term for term, names in columns_by_term(models).items() if nulls.keys() & set(names)]
     terms = [term for term in terms if term != INTERCEPT] or terms
     return [
-        Hypothesis(term, partial(rows, term), partial(null, term), zeros * np.nan) for term in terms
+        Hypothesis(term, partial(_term_rows, term), partial(_term_null, term, nulls), undefined)
+        for term in terms
     ]
+
+
+def _term_rows(term: str, model: ModelTerms) -> Array | None:
+    own = [model.coefficients.index(name) for name in columns_by_term([model]).get(term, [])]
+    return np.eye(len(model.kept))[own] if own else None
+
+
+def _term_null(term: str, nulls: Mapping[str, Array], model: ModelTerms) -> Array:
+    zeros = np.zeros_like(next(iter(nulls.values())))
+    return np.array([nulls.get(name, zeros) for name in columns_by_term([model])[term]])
 
 
 def select_coefficients(test: Names | None, models: Sequence[ModelTerms]) -> list[str]:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -41,4 +42,8 @@ def weighted(weights: Mapping[str, float], model: ModelTerms) -> Array | None:
 
 def single(name: str, rows: RowsOf, null: Array) -> Hypothesis:
     """Make a hypothesis about one number, whose `null` (outcomes,) is the same in every model."""
-    return Hypothesis(name, rows, lambda model: null[None], null)
+    return Hypothesis(name, rows, partial(_in_any_model, null[None]), null)
+
+
+def _in_any_model(null: Array, model: ModelTerms) -> Array:
+    return null

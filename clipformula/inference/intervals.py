@@ -6,18 +6,18 @@ observed score is t. Each score finds how far t can go, down and up, before it i
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 
 import numpy as np
 
 from ..arrays import Array, spans
 from ..progress import Advance
+from ..roots import last_positive
 from .sandwich import Sandwich, concentration, sandwich_t
 from .standardized import Standardized
 from .statistic import NO_VARIANCE, TIE, Statistic, allowed_rejections, orient, tie_floor
 
 _FARTHEST = 1e3  # standard errors; a value that is not rejected there makes the limit infinite
-_ITERATIONS = 80
 
 
 def invert(
@@ -31,7 +31,7 @@ def invert(
     rivals = None
     if simultaneous and count > 1:
         at_estimates = (orient(inverter.at_estimate(statistic, r), alternative) for r in blocks)
-        rivals = _Rivals(zip(blocks, at_estimates, strict=True), len(flips))
+        rivals = Rivals(zip(blocks, at_estimates, strict=True), len(flips))
     rank = len(flips) - 1 - allowed_rejections(alpha, len(flips))
     reach = np.full((2, count), np.inf)
     for rows in blocks:
@@ -45,7 +45,7 @@ def invert(
     return (distance - reach[0]) * scores.unit, (distance + reach[1]) * scores.unit
 
 
-class _Rivals:
+class Rivals:
     """Each flip's two largest statistics over the outcomes, from blocks of (rows, values)."""
 
     def __init__(self, blocks: Iterable[tuple[Array, Array]], n_flips: int) -> None:
@@ -139,20 +139,18 @@ class _SandwichLimits:
             t = observed / np.sqrt(1 - c[rows] * observed**2)
             values = self._flipped(sign * t[:, None], rows)
             values = np.abs(values, out=values) if self.two_sided else sign * values
-            floor = tie_floor(values[:, 0])
-            # Flips that always tie, as the identity does, would make the margin flat at 0.
-            values[np.abs(values - values[:, :1]) < 1e-13] = np.inf
-            if rivals is not None:
-                np.maximum(values, rivals[rows], out=values)
-            values.partition(self.rank, axis=1)
-            return np.minimum(values[:, self.rank], 2 / np.sqrt(c[rows])) - floor
+            best_other = None if rivals is None else rivals[rows]
+            return np.minimum(acceptance_margin(values, best_other, self.rank), 10)
 
         def to_observed(t: Array | float) -> Array:
             return np.asarray(t / np.sqrt(1 + c * t**2))
 
-        low = to_observed(0.0 if self.two_sided else -_FARTHEST)
-        tested = np.clip(to_observed(sign * self.tested), low, to_observed(_FARTHEST))
-        observed = _last_positive(margin, low, tested, to_observed(_FARTHEST))
+        ends = np.array(
+            [to_observed(0.0 if self.two_sided else -_FARTHEST), to_observed(_FARTHEST)]
+        )
+        heights = np.array([margin(end, np.arange(len(c))) for end in ends])
+        tested = to_observed(sign * self.tested)
+        observed = last_positive(margin, ends, heights, first_try=tested, tolerance=1e-10)
         finite = np.where(np.isfinite(observed), observed, 0)
         t = np.where(np.isfinite(observed), finite / np.sqrt(1 - c * finite**2), observed)
         return np.asarray(t * self.step[:, 0])
@@ -163,30 +161,15 @@ class _SandwichLimits:
         return sandwich_t(a + t * b, d0 + t * (d1 + t * d2), self.c[rows], NO_VARIANCE * size)
 
 
-def _last_positive(
-    margin: Callable[[Array, Array], Array], low: Array, first_try: Array, high: Array
-) -> Array:
-    """Find where `margin(points, rows)` turns negative, by the Illinois method; inf if never.
+def acceptance_margin(values: Array, rivals: Array | None, rank: int) -> Array:
+    """Give the order statistic `rank` of (rows, flips) less the observed value, overwriting them.
 
-    The side of `first_try` that is searched is set by its own margin, so that the interval and
-    the test agree on it even if the margin changes sign several times.
+    It is negative exactly where the test rejects. `rivals` holds other outcomes' maxima.
     """
-    active = np.arange(len(low))
-    ends = np.array([low, high])
-    heights = np.array([margin(low, active), margin(high, active)])
-    unbounded = heights[1] >= 0
-    active, last_moved = active[~unbounded & (heights[0] >= 0)], np.full(len(low), -1)
-    trial = first_try[active]
-    for _ in range(_ITERATIONS):
-        if not len(active):
-            break
-        height = margin(trial, active)
-        moved = (height < 0).astype(int)
-        ends[moved, active], heights[moved, active] = trial, height
-        heights[1 - moved, active] /= np.where(last_moved[active] == moved, 2, 1)
-        last_moved[active] = moved
-        ends[0, active] = np.where(np.abs(height) < 1e-11, trial, ends[0, active])
-        active = active[(np.abs(height) >= 1e-11) & (np.ptp(ends[:, active], axis=0) > 1e-10)]
-        (left, right), (above, below) = ends[:, active], heights[:, active]
-        trial = left + (right - left) * above / (above - below)
-    return np.where(unbounded, np.inf, ends[0])
+    floor = tie_floor(values[:, 0])
+    # Flips that always tie, as the identity does, would make the margin flat at 0.
+    values[np.abs(values - values[:, :1]) < 1e-13] = np.inf
+    if rivals is not None:
+        np.maximum(values, rivals, out=values)
+    values.partition(rank, axis=1)
+    return np.asarray(values[:, rank] - floor)

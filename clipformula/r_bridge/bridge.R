@@ -38,8 +38,7 @@ local({
   }
 
   kind <- function(model) {
-    if (inherits(model, c("glmerMod", "glm"))) return("generalized")
-    if (isS4(model) && methods::is(model, "lmerMod")) "linear" else class(model)[1]
+    if (isS4(model) && inherits(model, c("lmerMod", "glmerMod"))) "mixed" else class(model)[1]
   }
 
   column <- function(values) {
@@ -75,7 +74,8 @@ local({
       contrasts = lapply(names(used), function(name) contrast(used[[name]], frame[[name]])),
       x = as.numeric(x),
       n = nrow(x),
-      reml = lme4::isREML(model)
+      reml = lme4::isREML(model) || lme4::isGLMM(model),
+      family = c(stats::family(model)$family, stats::family(model)$link)
     )
   }
 

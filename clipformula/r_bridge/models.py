@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -16,6 +16,7 @@ from ..errors import ClipError, Notes
 from ..expressions.parser import parse_expression
 from ..expressions.syntax import deparse
 from ..expressions.values import Factor, Numeric, Value
+from ..families import ResponseFamily, read_family
 from .session import fields, r_session
 
 
@@ -28,7 +29,13 @@ class RModel:
     weights: str | None
     contrasts: dict[str, str | pd.DataFrame]
     reml: bool
+    family: ResponseFamily
     x: Array
+
+    def checked_family(self, asked: ResponseFamily) -> ResponseFamily:
+        if not asked.is_linear and replace(asked, theta=None) != self.family:
+            raise ClipError(f"The model brings its own family, {self.family}. Leave out family=.")
+        return self.family if asked.is_linear else asked
 
     def check_same_design(self, study: Study) -> None:
         if study.n_obs < len(self.x):  # rows of weight 0, which R keeps, may hold whole levels
@@ -61,17 +68,14 @@ def read_model(model: object, *own_arguments: object) -> RModel:
     with r_session() as (_, functions):
         fitted = _fitted_in_r(model)
         kind = functions["kind"](fitted)[0]
-        if kind == "generalized":
+        if kind != "mixed":
             raise ClipError(
-                "This is a generalized model (a GLMM), and clip() tests linear ones only. Use "
-                'flip2sss(formula, data, cluster, family="binomial") or family="poisson".'
-            )
-        if kind != "linear":
-            raise ClipError(
-                f"The R object is a {kind}. Pass a model from lmer, or a formula as text."
+                f"The R object is a {kind}. Pass a model from lmer or glmer, or a formula as text."
             )
         found = fields(functions["describe"](fitted))
         n_rows, formula = found["n"][0], found["formula"][0]
+        # glmer.nb names its family with the theta that it found; here each null finds its own.
+        family = read_family(f"{found['family'][0].partition('(')[0]}({found['family'][1]})")
         names, called = list(found["names"]), list(found["functions"])
         values = [_value(fields(column), n_rows) for column in found["columns"]]
         codings = dict(zip(found["contrast_names"], map(_coding, found["contrasts"]), strict=True))
@@ -84,7 +88,7 @@ def read_model(model: object, *own_arguments: object) -> RModel:
             frame.evaluated[deparse(parse_expression(name, called))] = value
     formula += " + offset(`(offset)`)" if "(offset)" in names else ""
     weights = "(weights)" if "(weights)" in names else None
-    return RModel(formula, frame, weights, codings, reml, x)
+    return RModel(formula, frame, weights, codings, reml, family, x)
 
 
 def _fitted_in_r(model: Any) -> Any:

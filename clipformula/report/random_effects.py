@@ -15,7 +15,11 @@ from .document import Lines, Table
 
 
 def random_effects(overview: Overview, full: Sequence[FullFits]) -> list[Table | Lines]:
-    fits = [(own.batch, own.components) for own in full if own.batch.random and own.components]
+    fits = [
+        (own.batch, own.components)
+        for own in full
+        if own.batch.random and own.components and np.isfinite(own.components.variance).any()
+    ]
     if not fits:
         return []
     collected: dict[tuple[str, tuple[str, ...]], list[Array]] = {}
@@ -26,6 +30,7 @@ def random_effects(overview: Overview, full: Sequence[FullFits]) -> list[Table |
     labels, variances, related = [], [], []
     for (group, names), parts in collected.items():
         covariances = np.concatenate(parts)
+        covariances = covariances[np.isfinite(covariances).all(axis=(1, 2))]
         own = np.ma.median(np.ma.masked_invalid(correlations(covariances)), axis=0).filled(np.nan)
         for index, name in enumerate(names):
             labels.append([" " + group if index == 0 else "", name])
@@ -42,10 +47,12 @@ def random_effects(overview: Overview, full: Sequence[FullFits]) -> list[Table |
         for label, variance, sd, own in cells
     ]
     header = [" Groups", "Name", "Variance", "Std.Dev.", *["Corr", *[""] * width][:width]]
-    count = sum(len(components.variance) for _, components in fits)
+    count = sum(np.isfinite(components.variance).sum() for _, components in fits)
     caption = f"Random effects (median over {count} outcomes):" if count > 1 else "Random effects:"
+    if not overview.family.is_linear:
+        caption = caption.replace("effects", "effects of the working response")
     table = Table(caption, header, rows, "llrr" + "r" * width)
-    if len(overview.outcomes) > 1:
+    if len(overview.outcomes) > 1 or not overview.family.is_linear:
         return [table]
     batch, components = fits[0]
     name = "REML criterion" if overview.working.reml else "Deviance"

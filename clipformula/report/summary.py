@@ -17,6 +17,7 @@ from .document import Lines, Summary, Table
 from .random_effects import random_effects
 from .test_listing import describe_adjustment, describe_flips, note_lines, results_table, strongest
 
+_ATTENUATED = ("logit", "probit", "cloglog", "cauchit")
 _P_HEADERS = {"two-sided": "Pr(>|T|)", "greater": "Pr(>T)", "less": "Pr(<T)"}
 
 
@@ -26,13 +27,20 @@ def summarise(findings: Findings, max_rows: int | None) -> Summary:
     overview, tests, fits = findings.overview, findings.table, findings.fits.full
     title = "Clusterwise sign-flip score test (clip)"
     if overview.first_stage is not None:
-        title = f"Two-stage sign-flip test (flip2sss), {overview.first_stage} family"
+        title = f"Two-stage sign-flip test (flip2sss), {overview.first_stage.name} family"
     formulas = [f"Formula: {_shorten(text)}" for text in overview.formulas[:5]]
     if len(overview.formulas) > 5:
         formulas.append(f"and {len(overview.formulas) - 5} more formulas")
     random = random_effects(overview, fits)
     blocks = [
-        Lines([*formulas, f"Working covariance: {_working(overview, fits)}"], attached=True),
+        Lines(
+            [
+                *_family(overview, fits),
+                *formulas,
+                f"Working covariance: {_working(overview, fits)}",
+            ],
+            attached=True,
+        ),
         *random,
         Lines(_counts(overview, fits), attached=bool(random)),
         *_fixed_effects(findings, max_rows),
@@ -47,6 +55,21 @@ def summarise(findings: Findings, max_rows: int | None) -> Summary:
         *note_lines(findings.notes),
     ]
     return Summary(title, blocks)
+
+
+def _family(overview: Overview, fits: Sequence[FullFits]) -> list[str]:
+    family = overview.working.family
+    if family.is_linear:
+        return []
+    line = f"Family: {family}"
+    if family.estimates_theta and fits:
+        theta = np.median(np.concatenate([each.mean_fit.theta for each in fits if each.mean_fit]))
+        shown = f"{theta:.4g}" if theta < 1e6 else "infinite (no overdispersion)"
+        line += (
+            f", {'median ' * (len(overview.outcomes) > 1)}theta {shown}, refitted under each null"
+        )
+    nearer = f"; for the {family.link} they lie nearer 0 than glmer's"
+    return [line, f"Estimates are population averages{nearer * (family.link in _ATTENUATED)}."]
 
 
 def _shorten(formula: str) -> str:
@@ -65,6 +88,7 @@ def _working(overview: Overview, fits: Sequence[FullFits]) -> str:
     if any(each.batch.random for each in fits):
         engine = " in lme4" if options.engine == "lme4" else ""
         criterion = "REML" if options.reml else "ML"
+        criterion = criterion if options.family.is_linear else "marginal quasi-likelihood"
         return f"random effects, fitted by {criterion}{engine} under each null{weighted}"
     return f"independence{weighted}"
 

@@ -12,7 +12,8 @@ from ..analysis.overview import Overview
 from ..analysis.test_table import TestTable
 from ..arrays import Array
 from ..data.outcomes import Grid
-from ..errors import choose
+from ..errors import ClipError, choose
+from ..families import ResponseFamily
 
 if TYPE_CHECKING:
     import xarray
@@ -39,6 +40,20 @@ def tidy_columns(tests: TestTable) -> dict[str, Array]:
         "p_value": tests.p_value,
         "p_adjusted": tests.p_adjusted,
     }
+
+
+def exponentiated(columns: dict[str, Array], family: ResponseFamily) -> dict[str, Array]:
+    """Turn estimates and limits into ratios; a standard error follows by the delta method."""
+    if not (family.link in ("log", "logit", "cloglog") or family.is_linear):
+        raise ClipError(
+            f"Under the {family.link} link exp(coefficient) is no ratio. Leave out exponentiate=, "
+            "or use the log or logit link."
+        )
+    with np.errstate(over="ignore"):
+        ratios = {k: np.exp(v) for k, v in columns.items() if k in ("estimate", "lower", "upper")}
+    if "std_error" in columns:
+        ratios["std_error"] = ratios["estimate"] * columns["std_error"]
+    return columns | ratios
 
 
 def shaped_column(

@@ -115,3 +115,36 @@ def test_later_questions_work_too(trials):
 def test_refusals(trials, formula, family, message):
     with pytest.raises(ClipError, match=message):
         flip2sss(formula, trials, family=family)
+
+
+@pytest.mark.parametrize(
+    ("family", "sizes", "mean"), [("binomial", (20, 80), 0.98), ("poisson", (5, 20), 0.1)]
+)
+def test_rare_events_in_unequal_cells_warn_of_bias(family, sizes, mean):
+    rng, x = np.random.default_rng(0), np.tile(np.repeat([0, 1], sizes), 30)
+    y = rng.binomial(1, mean, len(x)) if family == "binomial" else rng.poisson(mean, len(x))
+    data = {"id": np.repeat(np.arange(30), sum(sizes)), "x": x, "y": y}
+    with pytest.warns(ClipWarning, match=rf'biased: x .*clip\(formula, data, family="{family}"\)'):
+        fit = flip2sss("y ~ x", data, "id", family)
+    assert "shrinks the estimates" in text_of(fit)
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(("left", "family"), [("hit", "binomial"), ("count", "poisson")])
+def test_plentiful_events_do_not_warn(trials, left, family):
+    assert "biased" not in text_of(flip2sss(f"{left} ~ grp * x", trials, "id", family))
+
+
+def test_its_refusals_lead_to_the_one_stage_test(trials):
+    trials["item"] = np.arange(len(trials)) % 40
+    formula, call = "hit ~ x + (1 | id) + (x | item)", r'clip\(formula, data, family="binomial"\)'
+    with pytest.raises(ClipError, match=call):
+        flip2sss(formula, trials, family="binomial")
+    with pytest.warns(ClipWarning, match=call):
+        flip2sss(formula, trials, "id", "binomial")
+    with pytest.raises(ClipError, match=r'clip.*family="Gamma"'):
+        flip2sss("count ~ x", trials, "id", "Gamma")
+    with pytest.warns(ClipWarning, match="6 of the 24 clusters.*" + call):
+        flip2sss(
+            "hit ~ x", trials.assign(x=trials["x"].where(trials["id"] > 6, 1)), "id", "binomial"
+        )

@@ -135,6 +135,27 @@ def test_a_fitted_model_brings_everything():
     assert list(fit.tidy()["term"]) == list(r("fixef")(model).names)
 
 
+@pytest.mark.parametrize(
+    ("code", "left", "options"),
+    [
+        ("glmer({}, cbpp, binomial)", "cbind(incidence, size - incidence)", {}),
+        ("glmer({}, cbpp, binomial, weights = size)", "incidence / size", {"weights": "size"}),
+        (
+            "glmer({}, cbpp, binomial('probit'))",
+            "factor(incidence > 0)",
+            {"family": "binomial(probit)"},
+        ),
+        ("glmer({}, cbpp, Gamma('log'))", "size", {"family": "Gamma(log)"}),
+        ("glmer.nb({}, cbpp)", "incidence", {"family": "negative.binomial"}),
+    ],
+)
+def test_a_glmer_fit_brings_its_family(code, left, options):
+    formula = f"{left} ~ period + (1 | herd)"
+    data = read("data/cbpp.csv").astype({"period": str})
+    expected = clip(formula, data, **{"family": "binomial"} | options)
+    assert_same(clip(r(code.format(formula))), expected)
+
+
 def test_pairwise_estimates_equal_emmeans():
     model = r("lmer(angle ~ recipe * temperature + (1 | recipe:replicate), cake)")
     expected = r(
@@ -153,8 +174,8 @@ def test_pairwise_estimates_equal_emmeans():
     [
         (
             "glmer(cbind(incidence, size - incidence) ~ period + (1 | herd), cbpp, binomial)",
-            {},
-            "flip2sss",
+            {"family": "poisson"},
+            "its own family",
         ),
         ("lm(Reaction ~ Days, sleepstudy)", {}, "is a lm"),
         ("lmer(Reaction ~ Days + (1 | Subject), sleepstudy)", {"weights": "Days"}, "its own"),

@@ -24,10 +24,10 @@ def test_a_fitted_model():
     )
 
 
-def test_a_glmm_is_refused():
+def test_a_binomial_model():
     from pymer4.models import Lmer
 
-    model = Lmer("hit ~ x + (1 | id)", data=read("data/two_stage.csv"), family="binomial")
+    data, formula = read("data/two_stage.csv"), "hit ~ x + (1 | id)"
+    model = Lmer(formula, data=data, family="binomial")
     model.fit(summarize=False)
-    with pytest.raises(ClipError, match="flip2sss"):
-        clip(model)
+    assert_same(clip(model), clip(formula, data, family="binomial"))

@@ -146,3 +146,10 @@ def test_results_pickle(data, bars):
     assert repr(loaded) == repr(fit)
     assert_same(loaded.anova(), fit.anova(), NUMBERS[2:])
     np.testing.assert_array_equal(loaded.null_distribution("a - b"), fit.null_distribution("a - b"))
+
+
+def test_generalised_results_and_term_tables_pickle(data):
+    fit = clip("I(y1 > 0) ~ f + (1 | id)", data, family="binomial", n_flips=50)
+    table = fit.anova()
+    assert pickle.loads(pickle.dumps(fit)).anova().equals(table)
+    assert pickle.loads(pickle.dumps(table)).equals(table)

@@ -8,6 +8,7 @@ well conditioned at singular fits, where a fixed Cholesky factor does not.
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -22,19 +23,34 @@ _GOOD_ENOUGH = 1e-4
 _ROUNDING = 1e-9
 
 
+@dataclass(frozen=True)
+class SearchSpace:
+    """`largest` bounds the ratio of random to residual SD."""
+
+    objective: Objective
+    blocks: Sequence[Block]
+    n_obs: int
+    largest: float
+
+
 def minimise(
-    objective: Objective, blocks: Sequence[Block], n_fits: int, n_obs: int, largest: float
+    space: SearchSpace, n_fits: int, near: Array | None = None
 ) -> tuple[Array, Array, Point]:
     """Give each fit's root of S, whether it converged, and the criterion there.
 
     The criterion can have several minima: on the boundary when there are few rows per random
     effect, and when two factors compete to explain a mean that the model leaves out. Such fits,
-    and any that fail, are tried from other starts too.
+    and any that fail, are tried from other starts too, unless the caller knows roots `near` the
+    minima.
     """
+    blocks, n_obs = space.blocks, space.n_obs
     q = blocks[-1].columns.stop
-    best = _Search(objective, blocks, np.arange(n_fits), n_obs, largest, np.ones(q))
-    best.approach()
+    best = _Search(space, np.arange(n_fits), *_axes_and_scales(blocks, near, n_fits))
+    if near is None:
+        best.approach()
     best.descend()
+    if near is not None and best.converged.all():
+        return best.root, best.converged, best.point
     owners = column_factors(blocks)
     n_effects = sum(block.n_levels * block.width for block in blocks)
     is_sparse = q > 1 and n_obs < _ROWS_PER_EFFECT * n_effects
@@ -49,7 +65,7 @@ def minimise(
         doubtful = np.flatnonzero(wanted)
         if not len(doubtful):
             continue
-        other = _Search(objective, blocks, doubtful, n_obs, largest, start[doubtful])
+        other = _Search(space, doubtful, np.tile(np.eye(q), (len(doubtful), 1, 1)), start[doubtful])
         other.descend()
         better = other.converged & (other.point.value < best.point.value[doubtful] - 1e-6)
         best.adopt(doubtful[better], other.axes, other.scales, other.point, better)
@@ -57,20 +73,25 @@ def minimise(
     return best.root, best.converged, best.point
 
 
-class _Search:
-    """The state of some of the objective's `fits`, starting at S = diag(start)^2."""
+def _axes_and_scales(
+    blocks: Sequence[Block], root: Array | None, count: int
+) -> tuple[Array, Array]:
+    """Split roots of S, each U diag(s), into U and s; without any, start at S = I."""
+    q = blocks[-1].columns.stop
+    axes, scales = np.tile(np.eye(q), (count, 1, 1)), np.ones((count, q))
+    for block in blocks if root is not None else ():
+        own = (slice(None), block.columns, block.columns)
+        axes[own], scales[:, block.columns], _ = np.linalg.svd(np.asarray(root)[own])
+    return axes, scales
 
-    def __init__(
-        self,
-        objective: Objective,
-        blocks: Sequence[Block],
-        fits: Array,
-        n_obs: int,
-        largest: float,
-        start: Array,
-    ) -> None:
-        self.objective, self.blocks, self.fits, self.largest = objective, blocks, fits, largest
-        n_fits = len(fits)
+
+class _Search:
+    """The state of some of the objective's `fits`, starting at the root `axes` diag(`scales`)."""
+
+    def __init__(self, space: SearchSpace, fits: Array, axes: Array, scales: Array) -> None:
+        self.objective, self.blocks, self.largest = space.objective, space.blocks, space.largest
+        self.fits, self.axes, self.scales = fits, axes, scales.astype(float)
+        blocks, n_obs, n_fits = space.blocks, space.n_obs, len(fits)
         q = blocks[-1].columns.stop
         inside = np.zeros((q, q), dtype=bool)
         # The sampling variance of one level's effect sets the scale near the boundary.
@@ -79,8 +100,6 @@ class _Search:
             inside[block.columns, block.columns] = True
             self.noise[block.columns] = block.n_levels / n_obs
         self.rows, self.columns = np.nonzero(np.tril(inside))
-        self.axes = np.tile(np.eye(q), (n_fits, 1, 1))
-        self.scales = np.full((n_fits, q), start)
         self.converged = np.zeros(n_fits, dtype=bool)
         self.point = self._evaluate(np.arange(n_fits), self.axes, self.scales)
 

@@ -8,57 +8,29 @@ from __future__ import annotations
 
 import numpy as np
 
-from ...arrays import Array, Groups, transpose, whitener
+from ...arrays import Array, transpose, whitener
 from ..moments import MeanModels, Moments, profiled_criterion
-from ..reduction import Reduced
+from .levels import Levels
 from .profile import Objective, Point, column_weights, derivatives, pair_sums
 
 
 class OneFactor:
-    """For data whose cells are the factor's levels."""
-
     largest_root = 1e6
 
-    def __init__(self, data: Reduced) -> None:
-        self.data = data
-        p, q, n_levels = data.x.shape[1], data.z.shape[1], len(data.cell_sizes)
-        self.top, self.rest = np.flatnonzero(data.rank < q), np.flatnonzero(data.rank >= q)
-        self.z, self.x = self._by_level(data.z), self._by_level(data.x)
-        self.z_products = np.einsum("kan,lbn->klabn", self.z, self.z).reshape(q * q, -1)
-        self.rest_units = Groups(data.units.codes[self.rest], data.units.count)
-        self.rest_gram = self.rest_units.crossprod(data.x[self.rest], data.x[self.rest])
-        self.rest_q, self.rest_r = np.linalg.qr(data.x[self.rest])
-        self.level_units = Groups(data.cell_units, data.units.count)
-        self.cost = n_levels * (4 * q * (p + q + 1) + p * p) + len(data.x) + (q * (p + 1)) ** 2
+    def __init__(self, levels: Levels) -> None:
+        self.levels, self.cost = levels, levels.cost
+        count, q = levels.z.shape[:2]
+        self.z_products = np.einsum("fkan,flbn->fklabn", levels.z, levels.z).reshape(
+            count, q * q, -1
+        )
 
-    def _by_level(self, columns: Array) -> Array:
-        """Arrange the top rows as (columns, q, levels), padding small levels with zeros."""
-        data = self.data
-        arranged = np.zeros((columns.shape[1], data.z.shape[1], len(data.cell_sizes)))
-        arranged[:, data.rank[self.top], data.cell[self.top]] = columns[self.top].T
-        return arranged
-
-    def _top_rows(self, outcomes: Array) -> Array:
-        """Give [x, residual] on the top rows: (fits, p + 1, q, levels)."""
-        stacked = np.empty((len(outcomes), len(self.x) + 1, *self.x.shape[1:]))
-        stacked[:, :-1], stacked[:, -1] = self.x, self._by_level(self.data.residuals[:, outcomes])
-        return stacked
-
-    def _rest_triangle(self, outcomes: Array) -> Array:
-        """Give a triangle (fits, p + 1, p + 1) with the cross-products of all the other rows."""
-        residuals = self.data.residuals[:, outcomes][self.rest]
-        overlap = self.rest_q.T @ residuals
-        squares = ((residuals - self.rest_q @ overlap) ** 2).sum(axis=0)
-        height, p = self.rest_r.shape
-        triangle = np.zeros((len(outcomes), p + 1, p + 1))
-        triangle[:, :height, :p], triangle[:, :height, p] = self.rest_r, overlap.T
-        triangle[:, p, p] = np.sqrt(squares + self.data.leftover[:, outcomes].sum(axis=0))
-        return triangle
-
-    def _whiten(self, root: Array, *stacks: Array) -> Array:
+    def _whiten(self, outcomes: Array, root: Array, *stacks: Array) -> Array:
         """Divide each (fits, columns, q, levels) by V's Cholesky factor, in place; give log|V|."""
         count, q = root.shape[:2]
-        v = ((root @ transpose(root)).reshape(count, -1) @ self.z_products).reshape(count, q, q, -1)
+        s = (root @ transpose(root)).reshape(count, -1)
+        shared = len(self.z_products) == 1
+        v = s @ self.z_products[0] if shared else s[:, None] @ self.z_products[outcomes]
+        v = v.reshape(count, q, q, -1)
         log_determinant = np.zeros(count)
         for row in range(q):
             pivot = 1 + v[:, row, row]
@@ -73,16 +45,17 @@ class OneFactor:
 
     def objective(self, fits: MeanModels, reml: bool) -> Objective:
         mixing, padding = transpose(fits.mixing), fits.padding
-        top = self._top_rows(fits.outcomes)
+        top = self.levels.top_rows(fits.outcomes)
         top = (mixing @ top.reshape(*top.shape[:2], -1)).reshape(top.shape)
-        rest = mixing @ transpose(self._rest_triangle(fits.outcomes))
+        rest = mixing @ transpose(self.levels.rest_root(fits.outcomes))
         rest_gram = rest @ transpose(rest) + padding
-        all_df = self.data.n_obs - reml * fits.n_free
+        all_df = self.levels.n_obs - reml * fits.n_free
 
         def evaluate(index: Array, root: Array, directions: Array) -> Point:
             count, df = len(index), all_df[index]
-            columns, z = top[index], np.tile(self.z, (count, 1, 1, 1))
-            log_determinant = self._whiten(root, columns, z)
+            outcomes, columns = fits.outcomes[index], top[index]
+            z = self.levels.z[outcomes % len(self.levels.z)]
+            log_determinant = self._whiten(outcomes, root, columns, z)
             flat = columns.reshape(count, columns.shape[1], -1)
             inverse, log_pivots = whitener(np.einsum("fak,fbk->fab", flat, flat) + rest_gram[index])
             flat = inverse @ flat
@@ -101,13 +74,18 @@ class OneFactor:
         return evaluate
 
     def moments(self, outcomes: Array, root: Array) -> Moments:
-        columns = self._top_rows(outcomes)
-        self._whiten(root, columns)
+        columns = self.levels.top_rows(outcomes)
+        self._whiten(outcomes, root, columns)
         by_level = np.einsum("faqn,fbqn->nfab", columns[:, :-1], columns)
-        by_unit = np.swapaxes(self.level_units.sum(by_level), 0, 1)
-        residuals = self.data.residuals[:, outcomes][self.rest]
-        cross = np.moveaxis(self.rest_units.crossprod(self.data.x[self.rest], residuals), 2, 0)
-        return Moments(by_unit[..., :-1] + self.rest_gram, by_unit[..., -1] + cross)
+        by_unit = np.swapaxes(self.levels.units.sum(by_level), 0, 1)
+        gram, cross = self.levels.rest_moments(outcomes)
+        return Moments(by_unit[..., :-1] + gram, by_unit[..., -1] + cross)
+
+    def totals(self, outcomes: Array, root: Array) -> Array:
+        columns, rest = self.levels.top_rows(outcomes), self.levels.rest_root(outcomes)
+        self._whiten(outcomes, root, columns)
+        flat = columns.reshape(*columns.shape[:2], -1)
+        return np.asarray(flat @ transpose(flat) + transpose(rest) @ rest)[:, :-1]
 
 
 def _differentiate(

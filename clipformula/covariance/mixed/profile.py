@@ -60,6 +60,9 @@ class Solver(Protocol):
 
     def moments(self, outcomes: Array, root: Array) -> Moments: ...
 
+    def totals(self, outcomes: Array, root: Array) -> Array:
+        """Give x'W [x, residual] over all rows: (fits, p, p + 1)."""
+
 
 def column_weights(df: Array, width: int, reml: bool) -> Array:
     """Weigh the W-orthonormal columns [x, residual] as the criterion's derivatives do."""

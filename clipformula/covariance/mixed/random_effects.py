@@ -3,16 +3,17 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ...arrays import Array
 from ..moments import Components, MeanModels, Moments
 from ..reduction import Reduced
-from .newton import minimise
+from .levels import SharedLevels
+from .newton import SearchSpace, minimise
 from .one_factor import OneFactor
-from .profile import Block, Solver, column_factors
+from .profile import Block, Objective, Point, Solver, column_factors
 from .several_factors import SeveralFactors
 
 _SINGULAR = 1e-4
@@ -21,55 +22,76 @@ _SINGULAR = 1e-4
 OutsideFitter = Callable[[MeanModels], tuple[Array, Array, dict[int, list[str]]]]
 
 
-class RandomEffects:
-    """`cell_levels` gives, for each factor, the level of every cell.
+@dataclass(frozen=True)
+class Structure:
+    """`cell_levels` gives, for each factor of the `blocks`, the level of every cell.
 
     `flipped` does the same for the flipped factors if there are two, and is empty otherwise.
     """
 
+    blocks: Sequence[Block]
+    cell_levels: Sequence[Array]
+    flipped: Sequence[Array]
+
+    def is_one_factor(self, n_cells: int) -> bool:
+        return len(self.cell_levels) == 1 and self.blocks[0].n_levels == n_cells
+
+    def several_factors(self, data: Reduced) -> SeveralFactors:
+        owners = column_factors(self.blocks)
+        factors = [
+            (levels[data.cell], np.flatnonzero(owners == i))
+            for i, levels in enumerate(self.cell_levels)
+        ]
+        return SeveralFactors(data, factors, [levels[data.cell] for levels in self.flipped])
+
+
+class RandomEffects:
     depends_on_null = True
 
     def __init__(
-        self,
-        data: Reduced,
-        blocks: Sequence[Block],
-        *,
-        cell_levels: Sequence[Array],
-        flipped: Sequence[Array],
-        reml: bool,
-        fitter: OutsideFitter | None = None,
+        self, data: Reduced, structure: Structure, reml: bool, fitter: OutsideFitter | None = None
     ) -> None:
-        self.blocks, self.reml, self.fitter, self.n_obs = blocks, reml, fitter, data.n_obs
+        self.blocks, self.reml, self.fitter, self.n_obs = structure.blocks, reml, fitter, data.n_obs
         self.solver: Solver
-        if len(cell_levels) == 1 and blocks[0].n_levels == len(data.cell_sizes):
-            self.solver = OneFactor(data)
+        if structure.is_one_factor(len(data.cell_sizes)):
+            self.solver = OneFactor(SharedLevels(data))
         else:
-            owners = column_factors(blocks)
-            factors = [
-                (levels[data.cell], np.flatnonzero(owners == i))
-                for i, levels in enumerate(cell_levels)
-            ]
-            self.solver = SeveralFactors(data, factors, [levels[data.cell] for levels in flipped])
+            self.solver = structure.several_factors(data)
         self.cost = self.solver.cost + 3 * data.z.shape[1] ** 4
 
     def moments(self, fits: MeanModels) -> Moments:
-        """Fit, and give the moments; a fit that fails gets independence."""
-        objective = self.solver.objective(fits, self.reml)
-        messages: dict[int, list[str]] = {}
-        point = None
         if self.fitter is None:
-            root, converged, point = minimise(
-                objective, self.blocks, len(fits), self.n_obs, self.solver.largest_root
-            )
+            found = fit_components(self.solver, self.blocks, fits, n_obs=self.n_obs, reml=self.reml)
         else:
             root, converged, messages = self.fitter(fits)
             converged &= np.abs(root).max(axis=(1, 2)) <= self.solver.largest_root
-        root[~converged] = 0
-        if point is None or not converged.all():
-            with np.errstate(all="ignore"):
-                point = objective(
-                    np.arange(len(fits)), root, np.zeros((len(fits), 1, *root.shape[1:]))
-                )
-        singular = converged & (np.linalg.svd(root, compute_uv=False)[:, -1] < _SINGULAR)
-        components = Components(root, point.variance, point.value, converged, singular, messages)
-        return replace(self.solver.moments(fits.outcomes, root), components=components)
+            objective = self.solver.objective(fits, self.reml)
+            found = replace(_components(objective, root, converged, None), messages=messages)
+        return replace(self.solver.moments(fits.outcomes, found.root), components=found)
+
+
+def fit_components(
+    solver: Solver,
+    blocks: Sequence[Block],
+    fits: MeanModels,
+    *,
+    n_obs: int,
+    reml: bool,
+    start: Array | None = None,
+) -> Components:
+    """Minimise each fit's criterion, from the roots `start` if they are known to be near."""
+    objective = solver.objective(fits, reml)
+    space = SearchSpace(objective, blocks, n_obs, solver.largest_root)
+    return _components(objective, *minimise(space, len(fits), start))
+
+
+def _components(
+    objective: Objective, root: Array, converged: Array, point: Point | None
+) -> Components:
+    """A fit that failed gets independence."""
+    root[~converged] = 0
+    if point is None or not converged.all():
+        with np.errstate(all="ignore"):
+            point = objective(np.arange(len(root)), root, np.zeros((len(root), 1, *root.shape[1:])))
+    singular = converged & (np.linalg.svd(root, compute_uv=False)[:, -1] < _SINGULAR)
+    return Components(root, point.variance, point.value, converged, singular)

@@ -8,10 +8,10 @@ from itertools import product
 import numpy as np
 
 from ...arrays import Array, Groups, constant_within, transpose, whitener
+from ..inverse_root import inverse_root_rule
 from ..margins import CrossingEffects, Margins
 from ..moments import MeanModels, Moments, profiled_criterion
 from ..reduction import Reduced
-from ..roots import inverse_root_rule
 from .blocked import Equations, Factorisation, Pair
 from .profile import Objective, Point, column_weights, derivatives, pair_sums
 
@@ -91,6 +91,12 @@ class SeveralFactors:
         if self.crossing:
             margins = Margins(self.data.units, self.crossing, columns, weighted, root)
         return Moments(products[..., :-1], products[..., -1], margins=margins)
+
+    def totals(self, outcomes: Array, root: Array) -> Array:
+        columns = self.data.columns(outcomes)
+        sums = self.equations.gather(columns)
+        explained = _inner(sums, Factorisation(self.equations, root).solve(sums))
+        return np.asarray(transpose(columns) @ columns - explained)[:, :-1]
 
     def _inverse_root_times(self, columns: Array, sums: Pair, root: Array) -> Array:
         """Apply the symmetric V^-1/2, using V + t I = (1 + t) (I + Z S Z' / (1 + t))."""

@@ -5,8 +5,8 @@ import pytest
 from scipy.optimize import minimize
 
 from clipformula import clip
+from clipformula.covariance.inverse_root import inverse_root_rule
 from clipformula.covariance.mixed import newton
-from clipformula.covariance.roots import inverse_root_rule
 
 from support import (
     assert_same,

@@ -1,0 +1,1 @@
+"""Generalised linear models, as the linear test on the working response of each null fit."""
