@@ -104,7 +104,7 @@ def max_t_rates(method, run, y, planted, joint=False):
     if y.shape[1] > 1 and not joint:
         # One fit serves both, since an outcome's statistic does not depend on the others.
         fit = run(np.column_stack([y, planted]))
-        values = np.abs(fit.null_distribution())
+        values = np.nan_to_num(np.abs(fit.null_distribution()))
         nulls, mixed = values[:, :-1].max(axis=1), values[:, 1:].max(axis=1)
         p_values = np.mean(nulls >= nulls[0] - 1e-9), np.mean(mixed >= values[0, -1] - 1e-9)
     else:

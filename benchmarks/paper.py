@@ -80,6 +80,7 @@ def clip_variants(rngs, study, n_clusters, sd):
             variants["clip both flipped"] = (f" + (1 + x + z | id){items}", {"cluster": None})
         for method, (bars, extra) in variants.items():
             options = {"cluster": "id", "test": "x", "n_flips": FLIPS, "seed": rng} | extra
+            options["score"] = "standardized"  # the paper's, and the default for one outcome
             table = clip(fixed + bars, data, **options).tidy()
             if many:
                 yield from familywise(method, table["p_adjusted"].to_numpy())

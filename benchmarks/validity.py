@@ -2,6 +2,7 @@
 
 import crossed
 import familywise
+import generalized
 import inference
 import pages
 import paper
@@ -11,7 +12,7 @@ from harness import arguments
 
 if __name__ == "__main__":
     options = arguments(__doc__)
-    for study in (paper, crossed, stress, inference, familywise, two_factors):
+    for study in (paper, crossed, stress, inference, familywise, two_factors, generalized):
         study.main(options)
     if not options.smoke:
         pages.validity()

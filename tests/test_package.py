@@ -48,6 +48,12 @@ def test_no_public_argument_is_typed_as_any():
         assert "Any" not in str(function.__annotations__), function
 
 
+def test_the_readme_example_prints_what_it_shows(tmp_path):
+    readme = (ROOT / "README.md").read_text(encoding="utf-8")
+    code, shown = (readme.split(f"```{kind}\n")[1].split("```")[0] for kind in ("python", "text"))
+    assert subprocess.check_output([sys.executable, "-c", code], cwd=tmp_path, text=True) == shown
+
+
 def test_docstring_examples():
     results = doctest.testmod(clipformula.api)
     assert results.attempted and not results.failed

@@ -11,7 +11,7 @@
 # | `anova(m)` | `fit.anova()` | a score statistic, not F; like type III under sum contrasts |
 # | `confint(m)` | `fit.confint()` | the inverted flip test, not the profile likelihood |
 # | `pairs(emmeans(m, "f"))` | `fit.contrast(pairwise="f")` | estimates agree; max-T, not Tukey |
-# | `glmer(f, d, binomial)` | `flip2sss(f, d, family="binomial")` | yes: a mean of cluster fits |
+# | `glmer(f, d, binomial)` | `clip(f, d, family="binomial")` | yes: population averages |
 #
 # ## lmer, summary and VarCorr
 #
@@ -24,7 +24,7 @@
 # %%
 import numpy as np
 
-from clipformula import clip, flip2sss, load_dataset, simulate_data
+from clipformula import clip, load_dataset, simulate_data
 
 growth = load_dataset("orthodont")
 fit = clip("distance ~ I(age - 11) * Sex + (age | Subject)", growth, contrasts={"Sex": "contr.sum"})
@@ -85,14 +85,14 @@ print(both.combine(by="term"))
 # glmer(correct ~ x + (x | id), d, family = binomial)
 # ```
 #
-# `flip2sss` fits the GLM in each cluster and tests the mean of the coefficients. It needs enough
-# rows in each cluster. Its estimates are not shrunk, so they tend to lie further from 0 than
-# glmer's. These data are simulated.
+# The formula and the family carry over. The estimates are population averages, which for the logit
+# lie nearer 0 than glmer's; [the accuracy tutorial](accuracy.md) goes on to a table. These data are
+# simulated.
 
 # %%
 trials = simulate_data(24, 60, beta=0.6, gamma=0, random_sd=(0.5, 0.5, 0), residual_sd=0, seed=2)
 trials["correct"] = trials["y"] + np.random.default_rng(2).logistic(size=len(trials)) > 0
-print(flip2sss("correct ~ x + (x | id)", trials, family="binomial").summary())
+print(clip("correct ~ x + (x | id)", trials, family="binomial").summary())
 
 # %% [markdown]
 # With R installed, `clip(model)` takes a fitted `lmerMod` or pymer4 model, and `engine="lme4"` lets

@@ -1,5 +1,7 @@
 """Run each vignette and write its page, with the printed output and the figures.
 
+Name some, as in `render.py eeg`, to rebuild only those.
+
 In a script, `# %% [markdown]` starts a cell of prose and `# %%` a cell of code.
 """
 
@@ -50,9 +52,9 @@ def render(script):
 
 if __name__ == "__main__":
     matplotlib.use("Agg")
-    del sys.argv[1:]
+    names, sys.argv[1:] = sys.argv[1:], []
     (HERE / "figures").mkdir(exist_ok=True)
     with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
         for path in sorted(HERE.glob("*.py")):
-            if path.name != "render.py":
+            if path.name != "render.py" and (not names or path.stem in names):
                 render(path)

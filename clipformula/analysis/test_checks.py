@@ -112,7 +112,7 @@ def check_carriers(scored: Sequence[ScoredHypothesis], n_clusters: Array, notes:
             if count < min(_FEW_CARRIERS, _MINORITY * total):
                 few.append(described)
                 sandwich_helps |= each.choice.score != "sandwich" and low <= count < high
-            elif count < min(25, _MINORITY * total):
+            elif count < min(25, _MINORITY * total) and each.choice.score != "sandwich":
                 uneven.append(described)
     if few:
         notes.warn(
