@@ -21,6 +21,8 @@ _Sums = tuple[Array, Array]
 class DaskSource(Source):
     """A Dask array (rows, ...) with any chunks."""
 
+    is_lazy = True
+
     def __init__(self, array: Any) -> None:
         array = array[:, None] if array.ndim == 1 else array
         self.n_rows, self.n_outcomes = array.shape[0], math.prod(array.shape[1:])

@@ -26,10 +26,17 @@ class Source(ABC):
 
     n_rows: int
     n_outcomes: int
+    is_lazy = False
 
     @abstractmethod
     def read(self, rows: Array, columns: Array | slice) -> Array:
         """Fetch some rows of some outcomes."""
+
+    def view(self, rows: Array) -> tuple[Array, Array]:
+        """Give a read-only C-ordered matrix of floats, and where in it `rows` are."""
+        values = np.ascontiguousarray(self.read(rows, slice(None)), dtype=float)
+        values.flags.writeable = False
+        return values, np.arange(len(rows))
 
     def release(self) -> None:  # noqa: B027
         """Give back memory that reading has taken."""
@@ -83,6 +90,15 @@ class ArraySource(Source):
             return self.array[rows, columns]
         index = np.unravel_index(np.arange(self.n_outcomes)[columns], self.array.shape[1:])
         return self.array[(rows[:, None], *index)]
+
+    def view(self, rows: Array) -> tuple[Array, Array]:
+        if self.array.dtype not in (np.float32, np.float64) or not (
+            self.array.flags.c_contiguous and self.array.flags.aligned
+        ):
+            return super().view(rows)
+        values = self.array.view()
+        values.flags.writeable = False
+        return values, rows
 
     def release(self) -> None:
         # Pages of a mapped file would otherwise pile up in the process's resident memory.

@@ -7,14 +7,12 @@ signal that sums of squares cancel. Only those outcomes are read again, a block 
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass
 
 import numpy as np
 
 from ..argument_types import Covariance
 from ..arrays import Array, spans
 from ..covariance.known import InverseRoot
-from ..covariance.reduction import Rotation
 from ..data.sources import BLOCK_ENTRIES
 from ..design.known_covariance import covariance_by_outcome, covariance_on_rows
 from ..design.model_frame import Design
@@ -27,31 +25,10 @@ from ..progress import Advance, portion
 from .batch import Batch
 from .design_rows import DesignRows
 from .generalized import generalized_batch
+from .one_pass import Pass, rotated_sums
 from .reducer import Rotated, RowReducer
 
 _EPSILON = np.finfo(float).eps
-
-
-@dataclass(frozen=True)
-class _Pass:
-    """Gives a tile's share of the sums. It is small, since Dask sends it to its workers."""
-
-    rotation: Rotation
-    centre: Array
-    offset: Array | None
-    weights: Array | None
-
-    def __call__(
-        self, positions: Array, columns: Array | slice, tile: Array
-    ) -> tuple[Array, Array]:
-        with np.errstate(invalid="ignore", over="ignore"):
-            values = tile.astype(float, copy=False)
-            values -= self.centre[columns]
-            if self.offset is not None:
-                values -= self.offset[positions, None]
-            if self.weights is not None:
-                values *= np.sqrt(self.weights[positions, None])
-            return self.rotation.share(positions, values)
 
 
 class Reader:
@@ -83,10 +60,8 @@ class Reader:
             rotation = reducer.rotation
             centre = design.source.gather(design.source_rows[:1], slice(None))[0]
             centre -= 0 if offset is None else offset[0]
-            share = _Pass(rotation, centre, offset, reducer.rows.weights)
-            order = np.argsort(reducer.rows.cells, kind="stable")
-            sums = design.source.accumulate(
-                design.source_rows, order, rotation.n_sums, share, advance
+            sums = rotated_sums(
+                design, Pass(rotation, centre, offset, reducer.rows.weights), advance
             )
             values, leftover, reliable = rotation.finish(sums)
             rotated = Rotated(design.outcomes, centre, values, leftover)

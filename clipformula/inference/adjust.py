@@ -10,6 +10,7 @@ import numpy as np
 from ..arrays import Array
 from ..errors import ClipError
 from ..progress import Advance, silent
+from .compiled_counts import compiled_counts
 from .family import Family
 from .statistic import tie_floor
 
@@ -62,10 +63,19 @@ def step_down(
     Tests are taken from the weakest `evidence` up, so a running maximum is all that is kept. With
     `ranked`, each statistic is first replaced by minus its own count of flips, which gives min-p.
     """
-    n_flips = len(family.flips)
     order = np.argsort(evidence, kind="stable")
+    counts = None if ranked else compiled_counts(family, order, advance)
+    raw, adjusted, maxima = counts or _counts(family, order, advance, ranked)
+    adjusted[order[::-1]] = np.maximum.accumulate(adjusted[order[::-1]])
+    return raw / len(family.flips), adjusted / len(family.flips), maxima
+
+
+def _counts(
+    family: Family, order: Array, advance: Advance, ranked: bool
+) -> tuple[Array, Array, Array]:
+    """Count the flips that reach each test, alone and by the running maximum, which follows."""
     raw, adjusted = np.empty(len(family)), np.empty(len(family))
-    running = np.full(n_flips, -np.inf)
+    running = np.full(len(family.flips), -np.inf)
     for tests, values in family.by_tests(order):
         if ranked:
             values = -flip_counts(values)
@@ -79,8 +89,7 @@ def step_down(
         adjusted[tests] = np.count_nonzero(reaches_all) + (maxima >= floors).sum(axis=1)
         running = updated
         advance(len(tests) / len(family))
-    adjusted[order[::-1]] = np.maximum.accumulate(adjusted[order[::-1]])
-    return raw / n_flips, adjusted / n_flips, running
+    return raw, adjusted, running
 
 
 def adjust(family: Family, raw: Array, method: str, advance: Advance = silent) -> Array:

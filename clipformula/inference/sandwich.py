@@ -10,7 +10,7 @@ import numpy as np
 from ..arrays import Array, apply_per_cluster, spans, transpose
 from .flips import Flips
 from .scores import Scores
-from .statistic import BLOCK_ENTRIES, NO_VARIANCE, Statistic, studentizer
+from .statistic import BLOCK_ENTRIES, NO_VARIANCE, Ratio, Statistic, studentizer
 
 _RIDGE = 1e-13
 _CACHE_ENTRIES = 1 << 16
@@ -29,6 +29,18 @@ class _Side:
     pull: Array
     zeta: Array
     overlap: Array
+
+    def partners(self) -> Array:
+        """For a <= b, give A_a' A_b Q_j' r_j - zeta_ja A_jb - zeta_jb A_ja.
+
+        The result is (pairs, rows, clusters, p).
+        """
+        zeta, overlap = np.moveaxis(self.zeta, 2, 0), np.moveaxis(self.overlap, 2, 0)
+        a, b = np.triu_indices(len(zeta))
+        partners = self.pull @ (transpose(overlap[a]) @ overlap[b])
+        partners -= zeta[a, ..., None] * overlap[b]
+        partners -= zeta[b, ..., None] * overlap[a]
+        return partners
 
     def on(self, axes: Array) -> _Side:
         """Measure the tested columns along other `axes` (rows, K, K)."""
@@ -84,6 +96,18 @@ class Sandwich(Statistic):
         total, variance, size = self.refit(distance, rows, flips)
         return sandwich_t(total, variance, concentration(self.scores, rows), NO_VARIANCE * size)
 
+    def ratio(self, rows: Array) -> Ratio:
+        zeta = self.scores.contributions(rows)[..., 0]
+        sides = list(_sides(self.scores, rows, self.scores.distance[rows]))
+        p, ranges = sides[0].pull.shape[2], [side.clusters.indices(zeta.shape[1]) for side in sides]
+        left, right = np.zeros((2, len(sides) * p, *zeta.shape))
+        for side, own in zip(sides, spans(len(left), p), strict=True):
+            left[own, :, side.clusters] = np.moveaxis(side.pull, 2, 0)
+            right[own, :, side.clusters] = np.moveaxis(side.partners()[0], 2, 0)
+        size, c = np.square(zeta).sum(axis=1), concentration(self.scores, rows)[:, 0]
+        clusters, shared = np.repeat(ranges, p, axis=0)[:, :2], np.ones(len(self.flips))
+        return Ratio(zeta, left, right, clusters, shared, base=size, c=c, least=NO_VARIANCE * size)
+
     def refit(
         self, distance: Array, rows: Array, flips: slice = slice(None)
     ) -> tuple[Array, Array, Array]:
@@ -121,25 +145,23 @@ class JointSandwich(Statistic):
 def _refit_by_products(sides: list[_Side], flips: Flips, chosen: slice) -> tuple[Array, Array]:
     """Give S(s) (K, rows, flips) and D(s) (K, K, rows, flips), with D multiplied out:
 
-    D_ab(s) = sum zeta_ja zeta_jb + g(s)' sum s_j (A_a' A_b Q_j' r_j - zeta_ja A_jb - zeta_jb A_ja)
+    D_ab(s) = sum zeta_ja zeta_jb + g(s)' sum s_j partner_jab
     """
     n_rows, _, k = sides[0].zeta.shape
     total = np.zeros((k, n_rows, flips.count(chosen)))
     variance = np.zeros((k, *total.shape))
     first, second = np.triu_indices(k)
     for side in sides:
-        zeta, overlap = np.moveaxis(side.zeta, 2, 0), np.moveaxis(side.overlap, 2, 0)
-        partners = side.pull @ (transpose(overlap[first]) @ overlap[second])
-        partners -= zeta[first, ..., None] * overlap[second]
-        partners -= zeta[second, ..., None] * overlap[first]  # (pairs, rows, clusters, p)
-        by_column = np.moveaxis(np.concatenate([side.pull[None], partners]), 3, 0)
+        zeta = np.moveaxis(side.zeta, 2, 0)
+        # (p, 1 + pairs, rows, clusters)
+        by_column = np.moveaxis(np.concatenate([side.pull[None], side.partners()]), 3, 0)
         at_once = max(_CACHE_ENTRIES // (len(first) * total.shape[2]), 16)
         for part in spans(n_rows, at_once):
             total[:, part] += flips.sums(zeta[:, part], chosen, side.clusters)
-            for column in by_column:
-                g, *partner_sums = flips.sums(column[:, part], chosen, side.clusters)
-                for a, b, h in zip(first, second, partner_sums, strict=True):
-                    variance[a, b, part] += np.multiply(g, h, out=h)
+            for columns in spans(len(by_column), at_once // (part.stop - part.start)):
+                for g, *partners in flips.sums(by_column[columns, :, part], chosen, side.clusters):
+                    for a, b, h in zip(first, second, partners, strict=True):
+                        variance[a, b, part] += np.multiply(g, h, out=h)
         variance += np.einsum("amj,bmj->abm", zeta, zeta)[..., None]
     variance[second, first] = variance[first, second]
     return total, variance

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from ..arrays import Array, spans, transpose
-from .statistic import BLOCK_ENTRIES, NO_VARIANCE, Statistic, studentizer
+from .statistic import BLOCK_ENTRIES, NO_VARIANCE, Ratio, Statistic, studentizer
 
 
 class Standardized(Statistic):
@@ -23,6 +23,15 @@ class Standardized(Statistic):
         if self.scores.leak.size:
             values *= self.correction(rows, flips)
         return values
+
+    def ratio(self, rows: Array) -> Ratio | None:
+        zeta = self.scores.contributions(rows)[..., 0]
+        zeta /= np.linalg.norm(zeta, axis=1, keepdims=True)
+        leak = self.scores.shaped(self.scores.leak, rows)[:, :, 0].transpose(2, 0, 1)
+        shared = np.ones(len(self.flips))
+        if len(self.scores.leak) == 1:
+            shared, leak = np.square(self._shared_correction[0]), leak[:0]
+        return Ratio(zeta, leak, leak[:0], np.tile([0, zeta.shape[1]], (len(leak), 1)), shared)
 
     def correction(self, rows: Array, flips: slice = slice(None)) -> Array:
         """Give v(s)^-1/2 as (rows or 1, flips), once for outcomes that share their weights."""
@@ -55,6 +64,9 @@ class JointStandardized(Standardized):
     def values(self, rows: Array, flips: slice = slice(None)) -> Array:
         at_once = BLOCK_ENTRIES // (self.flips.count(flips) * self.scores.width**2)
         return np.concatenate([self._block(rows[p], flips) for p in spans(len(rows), at_once)])
+
+    def ratio(self, rows: Array) -> None:
+        return None
 
     def _block(self, rows: Array, flips: slice) -> Array:
         zeta = self.scores.contributions(rows)

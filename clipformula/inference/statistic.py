@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -38,6 +39,26 @@ def orient(values: Array, alternative: str) -> Array:
     return np.negative(values, out=values) if alternative == "less" else values
 
 
+@dataclass(frozen=True)
+class Ratio:
+    """T(s) = S / sqrt(base + sum g h + c S^2), or 0 where the variance is at most `least`.
+
+    S, g and h are a flip's sums of `numerator` (rows, clusters), and of each of `left` and `right`
+    (pairs, rows, clusters), which are 0 outside the range `clusters` (pairs, 2). Without any
+    `right`, h is -g; without any `left`, one over the variance is `shared` (flips,).
+    """
+
+    numerator: Array
+    left: Array
+    right: Array
+    clusters: Array
+    shared: Array
+    base: Array | float = 1.0
+    c: Array | float = 0.0
+    least: Array | float = NO_VARIANCE
+    squared: bool = False
+
+
 class Statistic(ABC):
     """One hypothesis's statistic under each flip. A `row` is an outcome's place in `scores`."""
 
@@ -47,6 +68,10 @@ class Statistic(ABC):
     @abstractmethod
     def values(self, rows: Array, flips: slice = slice(None)) -> Array:
         """Give the statistic of some outcomes under some flips: (rows, flips)."""
+
+    def ratio(self, rows: Array) -> Ratio | None:
+        """State the statistic in the form that the compiled kernel takes, if it has one."""
+        return None
 
     @cached_property
     def observed(self) -> Array:
@@ -66,6 +91,10 @@ class Squared(Statistic):
     def values(self, rows: Array, flips: slice = slice(None)) -> Array:
         values = self.signed.values(rows, flips)
         return np.square(values, out=values)
+
+    def ratio(self, rows: Array) -> Ratio | None:
+        ratio = self.signed.ratio(rows)
+        return ratio and replace(ratio, squared=True)
 
 
 def studentizer(zeta: Array) -> Array:

@@ -1,0 +1,100 @@
+"""Compiled code gives numpy's results, on any number of threads, and never delays small jobs."""
+
+import os
+import subprocess
+import sys
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import pytest
+from threadpoolctl import threadpool_limits
+
+from clipformula import clip, simulate_data
+from clipformula.kernels import loading
+
+from support import NUMBERS, assert_same
+
+
+def always_compile(monkeypatch):
+    monkeypatch.setattr(loading, "SMALL_SECONDS", 0)
+    monkeypatch.setattr(loading, "LOADING_SECONDS", 0)
+    monkeypatch.setattr(loading, "_forgone", {})
+
+
+def run(n_clusters=45, bars="(0 | id)", dtype=float, rows=6, **options):
+    items = {"n_items": rows} if "item" in bars else {}
+    data = simulate_data(n_clusters, rows, 70, beta=np.linspace(0, 1, 70), seed=0, **items)
+    y = data.iloc[:, -70:].to_numpy().astype(dtype, order="C")
+    data = data.assign(g=data["id"] % 3 == 0, w=1 + data["z"].abs())
+    return clip(f"~ x + g + offset(z) + {bars}", data, outcomes=y, n_flips=700, **options)
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"score": "standardized"},
+        {"score": "effective", "alternative": "greater", "dtype": "float32"},
+        {"score": "standardized", "bars": "(1 | id)", "alternative": "less", "weights": "w"},
+        {"score": "sandwich", "alternative": "less", "dtype": int},
+        {"score": "sandwich", "bars": "(1 | id)", "n_clusters": 9},  # every flip, with its ties
+        {"score": "standardized", "bars": "(1 | id)", "n_clusters": 9},
+        {"score": "sandwich", "bars": "(0 | id) + (0 | item)"},
+        {"score": "standardized", "bars": "(0 | id) + (0 | item)", "n_clusters": 80},
+    ],
+    ids=str,
+)
+def test_the_path_and_the_threads_change_nothing(options, monkeypatch):
+    expected = run(**options)
+    terms, single = expected.anova(), expected.adjust("maxT-single")
+    always_compile(monkeypatch)
+    for threads in (1, 3):
+        for module in ("inference.compiled_counts", "fitting.one_pass"):
+            monkeypatch.setattr(f"clipformula.{module}.n_threads", lambda count=threads: count)
+        fit = run(**options)
+        assert_same(fit, expected)
+        assert_same(fit, expected, NUMBERS[3:], 0)
+        assert_same(fit.anova(), terms, NUMBERS[3:], 0)
+        assert_same(fit.adjust("maxT-single"), single, NUMBERS[3:], 0)
+    assert {"clipformula.kernels.flips", "clipformula.kernels.rotation"} <= set(sys.modules)
+    assert set(loading._forgone) >= {"flips", "rotation"}
+
+
+def test_calls_from_several_threads(monkeypatch):
+    expected = run()
+    always_compile(monkeypatch)
+    with ThreadPoolExecutor(4) as pool:
+        for fit in pool.map(lambda _: run(), range(8)):
+            assert_same(fit, expected, NUMBERS[3:], 0)
+
+
+def test_the_users_thread_limit_holds(monkeypatch):
+    with threadpool_limits(1):
+        assert loading.n_threads() == 1
+    monkeypatch.setenv("NUMBA_NUM_THREADS", "1")
+    assert loading.n_threads() == 1
+
+
+def python(code, tmp_path, **environment):
+    command = [sys.executable, "-c", "import sys, numpy as np, clipformula as c\n" + code]
+    return subprocess.check_output(command, cwd=tmp_path, env=os.environ | environment, text=True)
+
+
+def test_small_jobs_never_load_numba(tmp_path):
+    code = """data = c.simulate_data(20, 10, 30, seed=0)
+for _ in range(30):
+    c.clip("cbind(y1..y30) ~ x + z + (1 | id)", data)
+print("numba" in sys.modules)"""
+    assert python(code, tmp_path).strip() == "False"
+
+
+def test_kernels_run_where_no_cache_can_be_written(tmp_path):
+    code = """from numba.core import caching
+def refuse(self):
+    raise PermissionError
+caching._CacheLocator.ensure_cache_path = refuse
+from clipformula.kernels import loading
+loading.SMALL_SECONDS = loading.LOADING_SECONDS = 0
+y = np.arange(640.0).reshape(10, 64)
+print(c.clip("~ 1", {"id": range(10)}, "id", outcomes=y, n_flips=99).tidy()["estimate"][0])
+print(len(sys.modules["clipformula.kernels.rotation"].rotate.signatures))"""
+    assert list(map(float, python(code, tmp_path).split())) == pytest.approx([288, 1])
