@@ -2,9 +2,11 @@
 
 import argparse
 import functools
+import io
 import json
 import multiprocessing
 import os
+import subprocess
 import warnings
 import zlib
 from concurrent.futures import ProcessPoolExecutor
@@ -82,6 +84,12 @@ def size_and_power(method, p_values):
     """Read the p-values of a true null and a false one."""
     yield method, "size", p_values[0] <= ALPHA
     yield method, "power", p_values[1] <= ALPHA
+
+
+@functools.cache
+def r_dataset(name, package):
+    code = f'data({name}, package = "{package}"); write.csv({name}, row.names = FALSE)'
+    return pd.read_csv(io.StringIO(subprocess.check_output(["Rscript", "-e", code], text=True)))
 
 
 def with_data(function, **data):

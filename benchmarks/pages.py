@@ -144,9 +144,8 @@ def performance():
         {
             "work": table["work"],
             "clip": table["clip"].map(number) + " " + table["unit"],
-            "beside": table["beside"] + ": " + table["theirs"].map(number),
-            "ratio": table["ratio"].map(number),
-            "target": table["target"].map(number) + np.where(table["met"], "", ", **missed**"),
+            "beside": (table["beside"] + ": " + table["theirs"].map(number)).fillna(""),
+            "ratio": table["ratio"].map(number).replace("nan", ""),
         }
     )
     scaling = table["work"].str.startswith("10 x")

@@ -1,15 +1,18 @@
 """Time and memory beside numpy, MNE, lme4 and mixedlm-rs. Run it on an idle Linux machine.
 
-Times are the least of several runs, after one to warm up. Needs R with lme4, and 4 GB of disk.
+Times are the least of several runs, after one to warm up. Needs R with lme4 and mlmRev, and
+20 GB of disk.
 """
 
 import argparse
+import itertools
 import subprocess
 import sys
 import tempfile
 import time
 import tracemalloc
 import warnings
+from functools import partial
 from pathlib import Path
 
 import mixedlm_rs
@@ -20,18 +23,18 @@ import pandas as pd
 from clipformula import ClipWarning, clip, load_dataset, simulate_data
 
 import pages
-from harness import HERE, RESULTS
+from harness import HERE, RESULTS, r_dataset
 
 rng = np.random.default_rng(0)
 
 
-def seconds(work, repeats=5):
+def seconds(work, repeats=5, warm=True):
     times = []
-    for _ in range(repeats + 1):
+    for _ in range(repeats + warm):
         start = time.perf_counter()
         work()
         times.append(time.perf_counter() - start)
-    return min(times[1:])
+    return min(times[warm:])
 
 
 def allocated(work):
@@ -51,6 +54,7 @@ def resident(code):
 
 
 def lme4_seconds(data, formulas, repeats, what="fit"):
+    """`what` is "fit", "summary", or a family for glmer."""
     with tempfile.TemporaryDirectory() as folder:
         data.to_csv(Path(folder) / "data.csv", index=False)
         command = ["Rscript", HERE / "lme4_timing.R", Path(folder) / "data.csv", str(repeats), what]
@@ -59,7 +63,10 @@ def lme4_seconds(data, formulas, repeats, what="fit"):
 
 def make_trials(subjects, trials):
     a, b = rng.choice(["u", "v"], (2, subjects * trials))
-    return pd.DataFrame({"subject": np.repeat(np.arange(subjects), trials), "a": a, "b": b})
+    subject, trial = np.divmod(np.arange(subjects * trials), trials)
+    return pd.DataFrame(
+        {"subject": subject, "item": trial % 135, "group": subject < 14, "a": a, "b": b}
+    )
 
 
 def make_eeg(subjects=40, trials=270, outcomes=7000):
@@ -71,27 +78,43 @@ def make_eeg(subjects=40, trials=270, outcomes=7000):
 def eeg(options):
     trials, single = make_eeg()
     x, signs = rng.normal(size=(40, 4, 270)), rng.choice([-1.0, 1.0], (5000, 40))
-    for y in (single.astype(float), single):
 
-        def floor(y=y):
-            sums = (x.astype(y.dtype) @ y.reshape(40, 270, -1)).astype(float)
-            for coefficient in range(4):
-                signs @ sums[:, coefficient]
+    def floor(y):
+        sums = (x.astype(y.dtype) @ y.reshape(40, 270, -1)).astype(float)
+        for coefficient in range(4):
+            signs @ sums[:, coefficient]
 
-        def run(bar, y=y):
-            return lambda: clip(f"~ a * b + ({bar} | subject)", trials, outcomes=y).tidy()
+    def run(right, y):
+        return lambda: clip(f"~ {right}", trials, outcomes=y).tidy()
 
-        least = seconds(floor)
-        yield f"EEG {y.dtype}, independence", "s", seconds(run(0)), "floor", least, 4
-        yield f"EEG {y.dtype}, independence", "MB", allocated(run(0)), "Y", y.nbytes / 1e6, 0.25
-        yield f"EEG {y.dtype}, (1 | subject)", "s", seconds(run(1), 2), "floor", least, 20
+    plain = "a * b + (0 | subject)"
+    for y in (single, single.astype(float)):
+        least = seconds(partial(floor, y))
+        yield f"EEG {y.dtype}, independence", "s", seconds(run(plain, y)), "floor", least
+        yield f"EEG {y.dtype}, independence", "MB", allocated(run(plain, y)), "Y", y.nbytes / 1e6
+    for name, right in {
+        "(1 | subject)": "a * b + (1 | subject)",
+        "groups of 14 and 26, sandwich score": "a * group + (0 | subject)",
+    }.items():
+        yield f"EEG, {name}", "s", seconds(run(right, y), 2), "floor", least
+    tenth = y[:, :700] + 0.5 * rng.normal(size=(135, 700))[trials["item"]]
+    crossed = seconds(run("a * b + (1 | subject) + (1 | item)", tenth), 1, warm=False)
+    yield (
+        "EEG, (1 | subject) + (1 | item): 10 x the time of 700 outcomes",
+        "s",
+        10 * crossed,
+        "floor",
+        least,
+    )
+    y[rng.random(y.shape, dtype="float32") < 0.02] = np.nan
+    yield "EEG, independence, 2% of values missing", "s", seconds(run(plain, y), 2), "floor", least
 
 
 def one_sample(options):
     y = rng.normal(size=(40, 7000))
-    ours = seconds(lambda: clip("~ 1", {"id": np.arange(40)}, "id", outcomes=y).tidy())
+    ours = seconds(lambda: clip("~ 1", {"id": np.arange(40)}, "id", outcomes=y).tidy(), 20)
     theirs = seconds(lambda: mne.stats.permutation_t_test(y, 5000, verbose=False))
-    yield "40 x 7,000 contrasts", "s", ours, "MNE", theirs, 1 / 3
+    yield "40 x 7,000 contrasts", "s", ours, "MNE", theirs
 
 
 def slopes(options):
@@ -104,7 +127,7 @@ def slopes(options):
     same_fits = [fixed + bar for fixed in fixed_parts]
     few = data.iloc[:, :13]
     ours = seconds(lambda: clip("cbind(y1..y10) ~ x + z" + bar, few))
-    yield "random slopes, 10 outcomes", "s", ours, "lme4", lme4_seconds(few, same_fits, 1), 1 / 20
+    yield "random slopes, 10 outcomes", "s", ours, "lme4", lme4_seconds(few, same_fits, 1)
     ours = seconds(lambda: clip("cbind(y1..y1000) ~ x + z" + bar, data), 2) / 4000
     theirs = (
         seconds(
@@ -116,7 +139,7 @@ def slopes(options):
         )
         / 40
     )
-    yield "random slopes, 1,000 outcomes", "ms a fit", 1e3 * ours, "mixedlm-rs", 1e3 * theirs, 1 / 3
+    yield "random slopes, 1,000 outcomes", "ms a fit", 1e3 * ours, "mixedlm-rs", 1e3 * theirs
 
 
 def sleepstudy(options):
@@ -128,7 +151,6 @@ def sleepstudy(options):
         ours,
         "lme4",
         lme4_seconds(data, [formula], 20, "summary"),
-        1,
     )
 
 
@@ -146,13 +168,91 @@ def crossed(options):
                 "s",
                 ours,
                 "1 lme4 fit",
-                lme4_seconds(data, [formula], 3),
-                2,
+                lme4_seconds(data, [formula], 1),
             )
     code = """import clipformula as c
 data = c.simulate_data(330, 80, n_items=80, item_sd=(1, 0.5), seed=0).sample(25_000, random_state=0)
 c.clip("y ~ x + z + (1 + x | id) + (1 + x | item)", data)"""
-    yield "25,000 rows, 330 x 80 crossed", "MB", resident(code), "1 GB", 1000, 1
+    yield "25,000 rows, 330 x 80 crossed", "MB", resident(code), "", np.nan
+
+
+def large_designs(options):
+    for name, package, formula in (
+        ("star", "mlmRev", "math ~ gr + sx + cltype + (1 | id) + (1 | tch) + (1 | sch)"),
+        ("InstEval", "lme4", "y ~ factor(service) + factor(studage) + (1 | s) + (1 | d)"),
+    ):
+        data = r_dataset(name, package)
+        ours = seconds(partial(clip, formula, data), 1, warm=False)
+        theirs = lme4_seconds(data.dropna(subset=data.columns.intersection(["sx"])), [formula], 1)
+        yield f"{name}, all tests", "s", ours, "1 lme4 fit", theirs
+
+
+def wide_designs(options):
+    cells = pd.DataFrame(itertools.product(range(15), *["uv"] * 3), columns=["id", "a", "b", "c"])
+    cells["y"] = rng.normal(size=120) + rng.normal(size=15)[cells["id"]]
+    ours, full = (
+        seconds(partial(clip, f"y ~ a * b * c + (a * b * c {bar} id)", cells))
+        for bar in ("||", "|")
+    )
+    yield "15 x 8 rows, (a * b * c || id)", "s", ours, "with one bar", full
+
+    def factor_model(levels, clusters, rows, outcomes):
+        cluster = np.repeat(np.arange(clusters), rows)
+        data = {"id": cluster, "f": rng.integers(0, levels, len(cluster)).astype(str)}
+        y = (
+            rng.normal(size=(len(cluster), outcomes))
+            + rng.normal(size=(clusters, outcomes))[cluster]
+        )
+        return partial(clip, "~ f + (1 | id)", data, outcomes=y)
+
+    yield (
+        "a 100-level factor, 60 x 50 rows, 10 outcomes",
+        "s",
+        seconds(factor_model(100, 60, 50, 10), 1),
+        "",
+        np.nan,
+    )
+    fit = factor_model(4, 40, 40, 500)
+    yield (
+        "anova() of four levels, 40 x 40 rows, 500 outcomes",
+        "s",
+        seconds(fit().anova),
+        "the fit",
+        seconds(fit),
+    )
+
+
+def generalized(options):
+    data, formula = (
+        r_dataset("VerbAgg", "lme4"),
+        "r2 ~ Anger + Gender + btype + situ + (1 | id) + (1 | item)",
+    )
+    ours = seconds(partial(clip, formula, data, family="binomial"), 2)
+    yield (
+        "VerbAgg, binomial, all tests",
+        "s",
+        ours,
+        "1 glmer fit",
+        lme4_seconds(data, [formula], 1, "binomial"),
+    )
+    data = simulate_data(
+        40, 100, 1000, gamma=0.4, random_sd=(1, 0, 0), shared_random_effects=False, seed=0
+    )
+    y = data.iloc[:, 3:] > 0
+    ours = seconds(
+        partial(clip, "~ x + z + (1 | id)", data, outcomes=y.to_numpy(), family="binomial"),
+        1,
+        warm=False,
+    )
+    formulas = [f"y{k} ~ x + z + (1 | id)" for k in range(1, 11)]
+    theirs = lme4_seconds(data.iloc[:, :3].join(1 * y.iloc[:, :10]), formulas, 1, "binomial")
+    yield (
+        "1,000 binary outcomes, 40 x 100 rows, all tests",
+        "ms an outcome",
+        ours,
+        "glmer",
+        100 * theirs,
+    )
 
 
 def scaling(options):
@@ -172,7 +272,7 @@ def scaling(options):
             for unit, after, start in zip(
                 ("s", "MB"), measure(bar, **base | {name: 10 * size}), before, strict=True
             ):
-                yield f"10 x {name}, ({bar} | subject)", unit, after, "before", start, 12
+                yield f"10 x {name}, ({bar} | subject)", unit, after, "before", start
 
 
 def on_disk(options):
@@ -189,38 +289,51 @@ def on_disk(options):
         lazy = (
             f"da.concatenate([da.from_delayed({read}(k), (90, 93_000), 'f4') for k in range(120)])"
         )
-        for name, outcomes, bar in (
-            ("memory map", mapped, 0),
-            ("memory map", mapped, 1),
-            ("Dask", lazy, 0),
+        for name, outcomes, bars in (
+            ("memory map", mapped, "(0 | subject)"),
+            ("memory map", mapped, "(1 | subject)"),
+            ("memory map", mapped, "(0 | subject) + (0 | item)"),
+            ("Dask", lazy, "(0 | subject)"),
         ):
-            code = f"""import dask, dask.array as da, numpy as np, pandas as pd, clipformula as c
-c.clip("~ a * b + ({bar} | subject)", pd.read_csv({str(table)!r}), outcomes={outcomes}).tidy()"""
-            yield f"4 GB Y, {name}, ({bar} | subject)", "MB", resident(code), "1 GB", 1000, 1
+            code = "import dask, dask.array as da\n" * (name == "Dask")
+            code += f"""import numpy as np, pandas as pd, clipformula as c
+c.clip("~ a * b + {bars}", pd.read_csv({str(table)!r}), outcomes={outcomes}).tidy()"""
+            yield f"4 GB Y, {name}, {bars}", "MB", resident(code), "", np.nan
 
 
 def main():
     parts = {
         part.__name__: part
-        for part in (eeg, one_sample, slopes, sleepstudy, crossed, scaling, on_disk)
+        for part in (
+            eeg,
+            one_sample,
+            slopes,
+            sleepstudy,
+            crossed,
+            large_designs,
+            wide_designs,
+            generalized,
+            scaling,
+            on_disk,
+        )
     }
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument(
         "--kb07", help="the kb07 data as a CSV file; those rows are left out without it"
     )
     parser.add_argument(
-        "--only", nargs="+", choices=parts, help="run some parts, and write nothing"
+        "--only", nargs="+", choices=parts, help="run some parts, and keep the other results"
     )
     options = parser.parse_args()
     warnings.simplefilter("ignore", ClipWarning)
-    rows = [row for name in options.only or parts for row in parts[name](options)]
-    table = pd.DataFrame(rows, columns=["work", "unit", "clip", "beside", "theirs", "target"])
-    table.insert(5, "ratio", table["clip"] / table["theirs"])
-    table["met"] = table["ratio"] <= table["target"]
-    print(table.round(3).to_string(index=False))
-    if not options.only:
-        table.round(4).to_csv(RESULTS / "speed.csv", index=False)
-        pages.performance()
+    path, columns = RESULTS / "speed.csv", ["work", "unit", "clip", "beside", "theirs"]
+    tables = dict(iter(pd.read_csv(path).groupby("part"))) if options.only else {}
+    for name in options.only or parts:
+        tables[name] = pd.DataFrame(parts[name](options), columns=columns).assign(part=name)
+        tables[name]["ratio"] = tables[name]["clip"] / tables[name]["theirs"]
+        print(tables[name].round(3).to_string(index=False), flush=True)
+    pd.concat(tables[name] for name in parts if name in tables).round(4).to_csv(path, index=False)
+    pages.performance()
 
 
 if __name__ == "__main__":

@@ -1,8 +1,6 @@
 """Two flipped factors: familywise error with unequal groups of items, and lopsided layouts."""
 
-import io
 import itertools
-import subprocess
 from functools import cache
 
 import numpy as np
@@ -10,7 +8,7 @@ import pandas as pd
 
 from clipformula import clip
 
-from harness import FEW_FLIPS, arguments, max_t_rates, noise, simulate, size_and_power
+from harness import FEW_FLIPS, arguments, max_t_rates, noise, r_dataset, simulate, size_and_power
 
 BARS = "(1 | subject) + (1 | item)"
 PER_DESIGN = 25
@@ -48,8 +46,7 @@ def item_groups(rngs, design, outcomes, correlation, method):
 @cache
 def scots():
     """The layout of mlmRev's ScotsSec: 3,435 pupils, 148 primary and 19 secondary schools."""
-    code = 'data(ScotsSec, package = "mlmRev"); write.csv(ScotsSec, row.names = FALSE)'
-    table = pd.read_csv(io.StringIO(subprocess.check_output(["Rscript", "-e", code], text=True)))
+    table = r_dataset("ScotsSec", "mlmRev")
     return table.assign(**{name: pd.factorize(table[name])[0] for name in ("primary", "second")})
 
 

@@ -2,14 +2,18 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import sparse
+from scipy.linalg import lapack
 
 Array = NDArray[Any]
+_WORTH_A_CALL = 2048  # rows
 
 
 def spans(total: int, size: int) -> Iterator[slice]:
@@ -25,10 +29,20 @@ def transpose(stack: Array) -> Array:
 
 
 def apply_per_cluster(stack: Array, matrix: Array) -> Array:
-    """Multiply (fits, clusters, a, b) by (fits, b, c), in one product per fit."""
+    """Multiply (fits, clusters, a, b) by (fits, b, c), in as few products as sharing allows."""
     count, clusters, a, b = stack.shape
-    product = stack.reshape(count, clusters * a, b) @ matrix
-    return product.reshape(len(product), clusters, a, matrix.shape[-1])
+    if a == 1 and count == len(matrix) and stack.strides[1] < stack.strides[3]:
+        return transpose(transpose(matrix) @ transpose(stack[:, :, 0]))[
+            :, :, None
+        ]  # without a copy
+    flat, c = stack.reshape(count, clusters * a, b), matrix.shape[-1]
+    if count == 1 < len(matrix) and c == 1:
+        product = matrix[..., 0] @ flat[0].T
+    elif len(matrix) == 1:
+        product = flat.reshape(count * clusters * a, b) @ matrix[0]
+    else:
+        product = flat @ matrix
+    return product.reshape(max(count, len(matrix)), clusters, a, c)
 
 
 def renumber(codes: Array) -> Array:
@@ -59,6 +73,16 @@ def constant_within(values: Array, codes: Array) -> bool:
     return bool(np.all(np.abs(picked - values) <= 1e-9 * np.ptp(values, axis=0)))
 
 
+def times_each(matrix: sparse.csr_array, vectors: Array) -> Array:
+    """Multiply each row of `vectors` by a sparse matrix; long ones singly, to spare transposing."""
+    if max(matrix.shape) < _WORTH_A_CALL:
+        return np.asarray(matrix @ vectors.T).T
+    products = np.empty((len(vectors), matrix.shape[0]))
+    for product, vector in zip(products, vectors, strict=True):
+        product[:] = matrix @ vector
+    return products
+
+
 class Groups:
     """Rows split by code. Groups of equal size are stacked, so that one call serves them all."""
 
@@ -78,16 +102,24 @@ class Groups:
             stacks.append((members, order[starts[members, None] + np.arange(size)]))
         return stacks
 
+    @cached_property
+    def _members(self) -> sparse.csr_array:
+        order, starts = np.argsort(self.codes, kind="stable"), np.cumsum([0, *self.sizes])
+        return sparse.csr_array((np.ones(len(order)), order, starts), (self.count, len(order)))
+
     def sum(self, values: Array) -> Array:
         """Sum by group: (rows, ...) to (groups, ...)."""
-        total = np.zeros((self.count, *values.shape[1:]))
-        for members, rows in self.stacks:
-            total[members] = values[rows].sum(axis=1)
-        return total
+        flat = values.reshape(len(values), math.prod(values.shape[1:]))
+        return np.asarray(self._members @ flat).reshape(self.count, *values.shape[1:])
+
+    def sum_last(self, values: Array) -> Array:
+        """Sum by group: (..., rows) to (..., groups)."""
+        flat = values.reshape(math.prod(values.shape[:-1]), values.shape[-1])
+        return times_each(self._members, flat).reshape(*values.shape[:-1], self.count)
 
     def sum_per_fit(self, values: Array) -> Array:
         """Sum by group: (fits, rows, ...) to (fits, groups, ...)."""
-        return np.swapaxes(self.sum(np.swapaxes(values, 0, 1)), 0, 1)
+        return np.moveaxis(self.sum_last(np.moveaxis(values, 1, -1)), -1, 1)
 
     def crossprod(self, left: Array, right: Array) -> Array:
         """Form left'right by group: (..., rows, a) and (..., rows, b) to (..., groups, a, b)."""
@@ -112,7 +144,9 @@ def whitener(gram: Array) -> tuple[Array, Array]:
 
 
 def _invert_lower(factor: Array) -> Array:
-    """Substitute forward, all matrices at once: LAPACK has no batched triangular inverse."""
+    """LAPACK has no batched triangular inverse, so many small ones are substituted forward."""
+    if factor.shape[1] > 4 * len(factor) or factor.shape[1] > 24:
+        return np.stack([lapack.dtrtri(own.T)[0].T for own in factor])
     inverse = np.zeros_like(factor)
     for row in range(factor.shape[1]):
         pivot = factor[:, row, row, None]

@@ -117,6 +117,11 @@ def check_batches(
         notes.warn(f"With {n_flips} flips no p-value can reach 0.05. Use more, such as 5000.")
     for batch in batches:
         for scaled in batch.random:
+            if scaled.block is None:
+                notes.add(
+                    f"Some random effects by {scaled.term.group} add nothing to its other ones, "
+                    "so their variances are set to 0. The covariance is the same."
+                )
             if scaled.n_levels * scaled.scaling.shape[1] >= batch.units.sizes.sum():
                 notes.add(
                     f"The random effects by {scaled.term.group} are as many as the rows, so their "

@@ -132,7 +132,7 @@ def flip_scores(
         table.rows[at], table.observed[at] = np.arange(len(at[1])), statistic.observed
         family, share = table.family(*at), portion(advance, 1 / len(statistics))
         table.p_value[at], table.p_adjusted[at], maxima = step_down(
-            family, family.observed(), share
+            family, family.observed(), share, n_families=len(statistics)
         )
         table.critical[index] = np.quantile(maxima, 0.95)
     return table

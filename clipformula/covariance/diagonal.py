@@ -21,7 +21,7 @@ def shrunk_variances(squares: Array, sizes: Array) -> Array:
 
 
 class Diagonal:
-    depends_on_null = True
+    depends_on_null, shares_weights = True, False
 
     def __init__(self, data: Reduced, cell_clusters: Array) -> None:
         self.data = data

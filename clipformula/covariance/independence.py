@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import numpy as np
 
-from .moments import Components, MeanModels, Moments, profiled_criterion
+from .moments import MeanModels, Moments, without_random_effects
 from .reduction import Reduced
 
 
 class Independence:
-    depends_on_null = False
+    depends_on_null, shares_weights = False, True
 
     def __init__(self, data: Reduced, reml: bool) -> None:
         self.data = data
@@ -19,16 +19,9 @@ class Independence:
 
     def moments(self, fits: MeanModels) -> Moments:
         """Give the moments, which no null changes, and the full model's residual variance."""
-        data, count = self.data, len(fits)
+        data = self.data
         residuals = data.residuals[:, fits.outcomes]
         cross = np.moveaxis(data.units.crossprod(data.x, residuals), 2, 0)
         squares = (residuals**2).sum(axis=0) + data.leftover[:, fits.outcomes].sum(axis=0)
         df = data.n_obs - self.reml * data.x.shape[1]
-        components = Components(
-            root=np.zeros((count, 0, 0)),
-            variance=squares / df,
-            criterion=profiled_criterion(0.0, squares, df),
-            converged=np.ones(count, dtype=bool),
-            singular=np.zeros(count, dtype=bool),
-        )
-        return Moments(self.gram, cross, components)
+        return Moments(self.gram, cross, without_random_effects(squares, df))

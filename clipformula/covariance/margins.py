@@ -2,25 +2,26 @@
 
 Rows times V^-1/2 will not do here. For a predictor that varies between items they inflate any
 subject slope that the working model lacks, and all power is lost. So the score keeps the weights
-W x, and each factor's residuals are cleared of the other's predicted effects instead.
+W x, and each factor's residuals are cleared of the other's predicted effects instead. Arrays keep
+the rows on their last axis.
 """
 
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
-from ..arrays import Array, Groups, combine_codes, value_by_code
+from ..arrays import Array, Groups, combine_codes, transpose, value_by_code
 
 
 @dataclass(frozen=True)
 class CrossingEffects:
     """Random effects that cross a flipped factor, whose level on each row is in `flipped`.
 
-    `z` (rows, q) holds their columns, which are `columns` of all the random effects' own.
+    `z` (q, rows) holds their columns, which are `columns` of all the random effects' own.
     """
 
     levels: Groups
@@ -29,39 +30,49 @@ class CrossingEffects:
     flipped: Array
 
     def covariance(self, root: Array) -> Array:
-        """Give their relative covariance S as (fits, 1, q, q)."""
-        own = root[:, self.columns]
-        return (own @ np.swapaxes(own, 1, 2))[:, None]
+        """Give their relative covariance S as (fits, q, q)."""
+        return np.asarray(root[:, self.columns] @ transpose(root[:, self.columns]))
 
-    def predict(self, weighted: Array, root: Array) -> Array:
-        """Give each level's predicted effects, S Z' W columns: (fits, levels, q, columns)."""
-        return self.covariance(root) @ self.levels.crossprod(self.z, weighted)
+    def predict(self, weighted: Array, root: Array, groups: Groups) -> Array:
+        """Give S Z' W r over each group's rows, from W r (fits, rows): (fits, q, groups)."""
+        return np.asarray(self.covariance(root) @ groups.sum_last(self.z * weighted[:, None]))
 
     def fitted(self, weighted: Array, root: Array) -> Array:
-        """Give each row's predicted value, from all rows: (fits, rows, columns)."""
-        return self._on_rows(self.predict(weighted, root), self.levels)
+        """Give each row's predicted value, from all rows: (fits, rows)."""
+        return self._on_rows(self.predict(weighted, root, self.levels), self.levels)
 
     def fitted_from_others(self, weighted: Array, root: Array) -> Array:
         """The same, from the rows outside each row's own flipped level, by the deletion formula."""
-        pairs, owner = self._pairs
-        s, z = self.covariance(root), self.z
-        others = self.levels.crossprod(z, z)[owner] - pairs.crossprod(z, z)  # (pairs, q, q)
-        own_part = _shrink(s @ others, s @ pairs.crossprod(z, weighted))
-        return self._on_rows(self.predict(weighted, root)[:, owner] - own_part, pairs)
+        pairs, owner, others = self._pairs
+        signal, own = self._signal(root, others), self.predict(weighted, root, pairs)
+        own = transpose(_shrink(signal, transpose(own)[..., None])[..., 0])
+        return self._on_rows(self.predict(weighted, root, self.levels).take(owner, 2) - own, pairs)
 
     def n_parameters(self, root: Array) -> Array:
         """Give the effective number of parameters in the predictions: (fits,)."""
-        signal = self.covariance(root) @ self.levels.crossprod(self.z, self.z)
+        signal = self._signal(root, self._gram(self.levels))
         return np.einsum("flqq->f", _shrink(signal, signal))
 
+    def _signal(self, root: Array, gram: Array) -> Array:
+        """Give S times each (groups, q, q): (fits, groups, q, q)."""
+        s = self.covariance(root)[:, None]
+        return np.asarray(s * gram if len(self.z) == 1 else s @ gram)
+
+    def _gram(self, groups: Groups) -> Array:
+        return np.moveaxis(groups.sum_last(self.z * self.z[:, None]), 2, 0)
+
     @cached_property
-    def _pairs(self) -> tuple[Groups, Array]:
-        """Group the rows by own and flipped level together; give each pair's own level too."""
-        codes = combine_codes(self.levels.codes, self.flipped)
-        return Groups(codes), value_by_code(self.levels.codes, codes)
+    def _pairs(self) -> tuple[Groups, Array, Array]:
+        """Group the rows by own and flipped level together.
+
+        Each pair's own level follows, and that level's Z'Z outside the pair.
+        """
+        pairs = Groups(combine_codes(self.levels.codes, self.flipped))
+        owner = value_by_code(self.levels.codes, pairs.codes)
+        return pairs, owner, self._gram(self.levels)[owner] - self._gram(pairs)
 
     def _on_rows(self, effects: Array, groups: Groups) -> Array:
-        return np.einsum("nq,fnqk->fnk", self.z, effects[:, groups.codes])
+        return np.einsum("qn,fqn->fn", self.z, effects.take(groups.codes, 2))
 
 
 def _shrink(signal: Array, values: Array) -> Array:
@@ -72,54 +83,82 @@ def _shrink(signal: Array, values: Array) -> Array:
 
 
 @dataclass(frozen=True)
-class Margins:
-    """Products (W x)' [x, residual] by cell, each (fits, cells, p, p + 1), computed on demand.
+class TwoWayRows:
+    """The rows of `x` (p, rows), grouped by `cells` and by each flipped factor's `levels`.
 
-    `crossing` lists, for each flipped factor, the effects that cross it. `columns` and `weighted`
-    (fits, rows, p + 1) are [x, residual] and W times that.
+    `crossing` lists, for each flipped factor, the effects that cross it.
     """
 
+    x: Array
     cells: Groups
+    levels: Sequence[Groups]
     crossing: Sequence[Sequence[CrossingEffects]]
-    columns: Array
+
+
+@dataclass(frozen=True)
+class Margins:
+    """Sums of (W x)' times residuals, each computed on demand.
+
+    `start` (fits, rows) is the residual that `step` (fits, p) leads from, to the full model's
+    estimate. `weighted` and `whitened` (fits, p + 1, rows) are W and V^-1/2 times [x, start].
+    """
+
+    rows: TwoWayRows
+    start: Array
+    step: Array
     weighted: Array
+    whitened: Array
     root: Array
 
     def take(self, fits: slice) -> Margins:
-        return replace(
-            self, columns=self.columns[fits], weighted=self.weighted[fits], root=self.root[fits]
-        )
-
-    def _products(self, columns: Array) -> Array:
-        return self.cells.crossprod(self.weighted[..., :-1], columns)
+        arrays = (self.start, self.step, self.weighted, self.whitened, self.root)
+        return Margins(self.rows, *(array[fits] for array in arrays))
 
     @cached_property
-    def whole(self) -> Array:
-        """The products with the columns as they are."""
-        return self._products(self.columns)
+    def _residuals(self) -> tuple[Array, Array]:
+        """The full model's residual r, and W r."""
+        fitted = (self.step[:, None] @ self.weighted[:, :-1])[:, 0]
+        return self.start - self.step @ self.rows.x, self.weighted[:, -1] - fitted
+
+    def by_cell(self, tested: Array, residuals: Sequence[Array]) -> list[Array]:
+        """Sum (W b)' times each (fits, rows) by cell: (fits, cells, K)."""
+        weights = transpose(tested) @ self.weighted[:, :-1]
+        return [transpose(self.rows.cells.sum_last(weights * own[:, None])) for own in residuals]
+
+    def _by_level(self, side: int, residual: Array) -> Array:
+        return transpose(self.rows.levels[side].sum_last(self.weighted[:, :-1] * residual[:, None]))
 
     @cached_property
     def cleared(self) -> list[Array]:
-        """For each flipped factor, the products less the effects that cross it."""
+        """By each factor's levels (fits, levels, p), with r less the effects that cross them."""
+        residual, weighted = self._residuals
         return [
-            self._products(self.columns - sum(e.fitted(self.weighted, self.root) for e in effects))
-            for effects in self.crossing
+            self._by_level(side, residual - sum(e.fitted(weighted, self.root) for e in effects))
+            for side, effects in enumerate(self.rows.crossing)
         ]
 
     @cached_property
-    def held_out(self) -> list[Array]:
-        """The same, with no level helping to predict what is taken from it."""
-        return [
-            self._products(
-                self.columns - sum(e.fitted_from_others(self.weighted, self.root) for e in effects)
+    def held_out(self) -> tuple[list[Array], Array]:
+        """The same, centred, with no level helping to predict what is taken from it.
+
+        The residual (fits, rows) less the effects of both factors follows.
+        """
+        (residual, weighted), sums = self._residuals, []
+        x, less_both = self.whitened[:, :-1], residual
+        for side, effects in enumerate(self.rows.crossing):
+            fitted = sum(e.fitted_from_others(weighted, self.root) for e in effects)
+            own, less_both = self._by_level(side, residual - fitted), less_both - fitted
+            # Clearing leaves the total near 0, not at it; each level gives back G_l G^-1 of it.
+            excess = np.linalg.solve(x @ transpose(x), own.sum(axis=1)[:, :, None])
+            sums.append(
+                own - transpose(self.rows.levels[side].sum_last(x * (transpose(excess) @ x)))
             )
-            for effects in self.crossing
-        ]
+        return sums, less_both
 
     @cached_property
     def leverage(self) -> Array:
         """The mean share of a cell's own value in what `cleared` takes from it: (2, fits)."""
         counts = np.zeros((2, len(self.root)))
-        for side, effects in enumerate(self.crossing):
+        for side, effects in enumerate(self.rows.crossing):
             counts[side] = sum(e.n_parameters(self.root) for e in effects)
-        return counts / self.cells.count
+        return counts / self.rows.cells.count

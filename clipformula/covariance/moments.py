@@ -5,12 +5,15 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from enum import IntEnum
+from functools import cached_property
 from typing import Protocol
 
 import numpy as np
 
-from ..arrays import Array
+from ..arrays import Array, Groups, apply_per_cluster, transpose
 from .margins import Margins
+
+ONE_AT_A_TIME = 1 << 40  # a cost that keeps fits from being batched
 
 
 @dataclass(frozen=True)
@@ -18,13 +21,15 @@ class MeanModels:
     """Mean models to fit, for the outcome `residual + x @ shift` on the columns `x @ free`.
 
     `outcomes` is (fits,), `shift` is (fits, p), and `free` (fits, p, p) has `n_free` orthonormal
-    columns followed by zeros. The full model has free = I and shift = 0.
+    columns followed by zeros. The full model has free = I and shift = 0. `near` holds the roots of
+    the outcomes' full models, if they are known.
     """
 
     outcomes: Array
     free: Array
     n_free: Array
     shift: Array
+    near: Array | None = None
 
     def __len__(self) -> int:
         return len(self.outcomes)
@@ -39,9 +44,8 @@ class MeanModels:
 
     @classmethod
     def join(cls, parts: Sequence[MeanModels]) -> MeanModels:
-        return cls(
-            *(np.concatenate([vars(part)[name] for part in parts]) for name in vars(parts[0]))
-        )
+        names = ("outcomes", "free", "n_free", "shift")
+        return cls(*(np.concatenate([getattr(part, name) for part in parts]) for name in names))
 
     @property
     def mixing(self) -> Array:
@@ -107,11 +111,28 @@ class MeanFit:
 
 
 @dataclass(frozen=True)
+class LevelRows:
+    """Whitened rows (fits, p, q, levels) whose products add to x'Wx; `units` groups the levels."""
+
+    x: Array
+    units: Groups
+
+    @property
+    def flat(self) -> Array:
+        return self.x.reshape(*self.x.shape[:2], -1)
+
+    def times(self, matrix: Array) -> Array:
+        along = (transpose(matrix) @ self.flat).reshape(len(self.x), -1, *self.x.shape[2:])
+        return np.moveaxis(self.units.sum_last(np.einsum("faqn,fbqn->fabn", self.x, along)), 3, 1)
+
+
+@dataclass(frozen=True)
 class Moments:
     """By unit: `gram` (fits or 1, units, p, p) is x'Wx, `cross` (fits, units, p) x'W residual.
 
     A generalised model adds its `mean_fit` and, for two flipped factors, its `plain` moments under
-    independence.
+    independence. Random effects leave x'Wx as `rows`, in part or, with no units in `gram`, wholly;
+    so use `total` and `times`.
     """
 
     gram: Array
@@ -120,6 +141,20 @@ class Moments:
     margins: Margins | None = None
     mean_fit: MeanFit | None = None
     plain: Moments | None = None
+    rows: LevelRows | None = None
+
+    @cached_property
+    def total(self) -> Array:
+        """G, the sum over units: (fits or 1, p, p)."""
+        total = self.gram.sum(axis=1)
+        return total if self.rows is None else total + self.rows.flat @ transpose(self.rows.flat)
+
+    def times(self, matrix: Array) -> Array:
+        """Give G_j times a matrix (fits or 1, p, k): (fits or 1, units, p, k)."""
+        if self.rows is not None and not self.gram.size:
+            return self.rows.times(matrix)
+        product = apply_per_cluster(self.gram, matrix)
+        return product if self.rows is None else product + self.rows.times(matrix)
 
     def take(self, fits: slice) -> Moments:
         return Moments(
@@ -129,13 +164,18 @@ class Moments:
             self.margins and self.margins.take(fits),
             self.mean_fit and self.mean_fit.take(fits),
             self.plain and self.plain.take(fits),
+            self.rows and LevelRows(self.rows.x[fits], self.rows.units),
         )
 
 
 class WorkingCovariance(Protocol):
-    """`cost` is about the number of floats that one fit holds while it runs."""
+    """`cost` is about the number of floats that one fit holds while it runs.
+
+    With `shares_weights`, all fits have the same x'Wx.
+    """
 
     depends_on_null: bool
+    shares_weights: bool
     cost: int
 
     def moments(self, fits: MeanModels) -> Moments: ...
@@ -145,3 +185,14 @@ def profiled_criterion(log_determinants: Array | float, squares: Array, df: Arra
     """Give -2 log-likelihood with the residual variance profiled out."""
     with np.errstate(divide="ignore", invalid="ignore"):
         return log_determinants + df * (1 + np.log(2 * np.pi * squares / df))
+
+
+def without_random_effects(squares: Array, df: Array | int) -> Components:
+    """Describe least-squares fits with these residual sums of squares."""
+    return Components(
+        root=np.zeros((len(squares), 0, 0)),
+        variance=squares / df,
+        criterion=profiled_criterion(0.0, squares, df),
+        converged=np.ones(len(squares), dtype=bool),
+        singular=np.zeros(len(squares), dtype=bool),
+    )

@@ -41,12 +41,10 @@ class Reduced:
     def n_obs(self) -> int:
         return int(self.cell_sizes.sum())
 
-    def columns(self, outcomes: Array, rows: Array | slice = slice(None)) -> Array:
-        """Stack [x, residual] for each outcome: (outcomes, rows, p + 1)."""
-        x = self.x[rows]
-        stacked = np.empty((len(outcomes), len(x), x.shape[1] + 1))
-        stacked[:, :, :-1] = x
-        stacked[:, :, -1] = self.residuals[:, outcomes][rows].T
+    def columns(self, outcomes: Array) -> Array:
+        """Stack [x, residual] for each outcome: (outcomes, p + 1, rows)."""
+        stacked = np.empty((len(outcomes), self.x.shape[1] + 1, len(self.x)))
+        stacked[:, :-1], stacked[:, -1] = np.ascontiguousarray(self.x.T), self.residuals.T[outcomes]
         return stacked
 
 

@@ -114,6 +114,27 @@ def _read_only_mapping(array: object) -> mmap.mmap | None:
     return None
 
 
+class ColumnRange(Source):
+    """Some neighbouring outcomes of another source."""
+
+    def __init__(self, whole: Source, columns: slice) -> None:
+        self.whole, self.columns = whole, range(whole.n_outcomes)[columns]
+        self.n_rows, self.n_outcomes = whole.n_rows, len(self.columns)
+
+    def read(self, rows: Array, columns: Array | slice) -> Array:
+        if not isinstance(columns, slice):
+            return self.whole.read(rows, self.columns.start + columns)
+        own = self.columns[columns]
+        return self.whole.read(rows, slice(own.start, own.stop))
+
+    def gather(self, rows: Array, columns: Array | slice) -> Array:
+        own = np.array(self.columns)[columns]
+        return self.whole.gather(rows, own)
+
+    def release(self) -> None:
+        self.whole.release()
+
+
 class StackedSource(Source):
     """Several sources, one below the other."""
 

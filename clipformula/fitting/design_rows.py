@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import cached_property
 
 import numpy as np
@@ -10,7 +10,7 @@ import numpy as np
 from ..arrays import Array, Groups, combine_codes, value_by_code
 from ..covariance.mixed.profile import Block
 from ..design.model_frame import Design
-from ..design.rank import orthonormalise
+from ..design.rank import Basis, orthonormalise
 from ..design.study import Study
 from ..hypotheses.restriction import Coordinates
 from ..inference.crossing import Crossing
@@ -85,11 +85,26 @@ class DesignRows:
         sizes = np.bincount(self.cell_units[self.cells], minlength=count)
         return Units(x, Groups(self.cell_units[cell], count), sizes, self.n_levels, crossing)
 
+    def _is_absorbed(self, index: int, bases: Sequence[Basis]) -> bool:
+        """Tell whether a wider term of the same factor can give every V that this one adds to."""
+        own, group = bases[index].q, self.model.random[index].group
+        return any(
+            term.group == group
+            and (other.q.shape[1], -place) > (own.shape[1], -index)
+            and np.linalg.norm(own - other.q @ (other.q.T @ own)) < 1e-9
+            for place, (term, other) in enumerate(zip(self.model.random, bases, strict=True))
+        )
+
     def _scale_random_terms(self) -> tuple[tuple[ScaledTerm, ...], Array]:
         terms, columns = [], np.empty((len(self.basis.q), 0))
-        for term, z in zip(self.model.random, self.raw_z, strict=False):
-            basis = orthonormalise(self.whiten(z), self.whiten(z - z.mean(axis=0)))
-            rank, n_levels = len(basis.kept), len(np.unique(self.codes[term.group]))
+        bases = [
+            orthonormalise(self.whiten(z), self.whiten(z - z.mean(axis=0))) for z in self.raw_z
+        ]
+        for index, (term, z, basis) in enumerate(
+            zip(self.model.random, self.raw_z, bases, strict=False)
+        ):
+            rank = 0 if self._is_absorbed(index, bases) else len(basis.kept)
+            n_levels = len(np.unique(self.codes[term.group]))
             scaling, block, start = np.zeros((z.shape[1], rank)), None, columns.shape[1]
             if rank:
                 self.factors += [term.group] if term.group not in self.factors else []

@@ -2,37 +2,27 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
-from functools import cache, partial
+import operator
+from collections.abc import Iterator, Sequence
+from functools import partial
 
 import numpy as np
 
+from .. import spill
 from ..arrays import Array, spans
-from ..covariance.moments import MeanFit, MeanModels, MeanStatus, Moments
+from ..covariance.moments import ONE_AT_A_TIME, MeanModels
 from ..design.model_frame import ModelTerms
 from ..hypotheses.hypothesis import Hypothesis
 from ..hypotheses.restriction import Restriction, restrict
-from ..inference.crossing import OwnFits
-from ..inference.scores import Scores, gls_step, influence, sandwich_variance
-from ..progress import Advance, portion
+from ..inference.scores import Scores
+from ..kernels.loading import in_threads, n_threads
+from ..progress import Advance, portion, silent
 from .batch import Batch
-from .records import FULL_MODEL, FullFits, ScoredHypothesis, Untested, WorkingFits
+from .block_fitter import WORKING_ENTRIES, BlockFitter, Task, why_untested
+from .records import ScoredHypothesis, WorkingFits
 from .score_choice import choose_score
 from .score_table import ScoreTable
-from .scoring import BlockScores, cluster_signs, score_block
-
-_WORKING_ENTRIES = 1 << 20
-_ROUNDING = 1e-11
-
-
-@dataclass(frozen=True)
-class _Task:
-    """A hypothesis as one batch sees it, and where its results go."""
-
-    restriction: Restriction
-    record: ScoredHypothesis
-    table: ScoreTable
+from .scoring import cluster_signs, score_block
 
 
 def fit_hypotheses(
@@ -44,7 +34,7 @@ def fit_hypotheses(
     advance: Advance,
 ) -> tuple[list[ScoredHypothesis], WorkingFits]:
     """`models` pairs each model with the outcomes that it is for."""
-    tasks: dict[int, list[_Task]] = {id(batch): [] for batch in batches}
+    tasks: dict[int, list[Task]] = {id(batch): [] for batch in batches}
     records, tables = [], []
     for hypothesis in hypotheses:
         present, uses = _state(hypothesis, models, batches)
@@ -56,13 +46,13 @@ def fit_hypotheses(
             n_shapes=sum(1 if _shares_weights(b, record) else len(b.outcomes) for b, _ in uses),
         )
         for batch, restriction in uses:
-            tasks[id(batch)].append(_Task(restriction, record, table))
+            tasks[id(batch)].append(Task(restriction, record, table))
         records.append(record)
         tables.append(table)
     fits, n_outcomes = WorkingFits(), sum(len(batch.outcomes) for batch in batches)
     for batch in batches:
         share = portion(advance, len(batch.outcomes) / n_outcomes)
-        _BatchFitter(batch, tasks[id(batch)], fits).run(share)
+        _fit_batch(batch, tasks[id(batch)], fits, share)
     for record, table in zip(records, tables, strict=True):
         record.scores = table.filled()
     return records, fits
@@ -80,25 +70,14 @@ def rescore(
             continue
         restriction = restrict(batch.coordinates, rows, values[None, batch.outcomes])
         assert restriction is not None
-        for part in spans(len(wanted), _WORKING_ENTRIES // batch.working.cost):
+        for part in spans(len(wanted), WORKING_ENTRIES // batch.working.cost):
             own, numbers = restriction.take(wanted[part]), batch.outcomes[wanted[part]]
             moments = batch.working.moments(MeanModels.of(wanted[part], own.free, own.shift))
             block = score_block(
                 moments, own, numbers, units=batch.units, score_name=record.choice.score
             )
-            if (usable := _why_untested(block, moments, batch.size[wanted[part]]) == 0).any():
+            if (usable := why_untested(block, moments, batch.size[wanted[part]]) == 0).any():
                 yield block.scores.take(usable)
-
-
-def _why_untested(block: BlockScores, moments: Moments, size: Array) -> Array:
-    """Give each outcome's Untested, or 0 if it can be flipped."""
-    length = np.linalg.norm(block.scores.contributions(), axis=(1, 2))
-    varies = np.isfinite(block.variance) & (length > _ROUNDING * size)
-    reasons = np.where(varies, 0, Untested.NOTHING_VARIES)
-    if moments.mean_fit is not None:
-        for status in list(MeanStatus)[1:]:
-            reasons[moments.mean_fit.status == status] = Untested[status.name]
-    return reasons
 
 
 def _state(
@@ -118,107 +97,24 @@ def _state(
     return present, uses
 
 
-def _in_the_limit(estimates: Array, rows: Array, mean_fit: MeanFit | None) -> Array:
-    """Make the estimates (fits, K) of `rows` (K, p) infinite where they diverge, NaN if unknown."""
-    if mean_fit is None:
-        return estimates
-    drift = mean_fit.heading @ rows.T
-    scale = np.outer(np.linalg.norm(mean_fit.heading, axis=1), np.linalg.norm(rows, axis=1))
-    diverges = (mean_fit.status == MeanStatus.SEPARATED)[:, None] & (np.abs(drift) > 1e-4 * scale)
-    estimates = np.where(diverges, np.copysign(np.inf, drift), estimates)
-    return np.where((mean_fit.status > MeanStatus.SEPARATED)[:, None], np.nan, estimates)
-
-
 def _shares_weights(batch: Batch, record: ScoredHypothesis) -> bool:
     scaled_by_outcome = batch.units.crossing is not None and record.choice.score != "sandwich"
-    return not (batch.working.depends_on_null or scaled_by_outcome)
+    return batch.working.shares_weights and not scaled_by_outcome
 
 
-class _BatchFitter:
-    def __init__(self, batch: Batch, tasks: Sequence[_Task], fits: WorkingFits) -> None:
-        self.batch, self.tasks, self.fits = batch, tasks, fits
-        self.own_fits: OwnFits | None = None
-
-    def run(self, advance: Advance) -> None:
-        """Take the outcomes in blocks, fitting as many models at once as the cache allows."""
-        batch, count = self.batch, len(self.batch.outcomes)
-        full_and_nulls = [None, *(self.tasks if batch.working.depends_on_null else ())]
-        at_once = max(_WORKING_ENTRIES // batch.working.cost, 1)
-        for part in spans(count, at_once // len(full_and_nulls)):
-            size = part.stop - part.start
-            if batch.units.crossing is not None and batch.plain is not None:
-                plain = batch.plain.moments(self._mean_models(None, part))
-                self.own_fits = OwnFits(batch.units.crossing, plain)
-            for group in spans(len(full_and_nulls), at_once // size):
-                tasks = full_and_nulls[group]
-                models = MeanModels.join([self._mean_models(task, part) for task in tasks])
-                moments = batch.working.moments(models)
-                for task, own in zip(tasks, spans(len(models), size), strict=True):
-                    self._use(task, part, moments.take(own))
-                advance(len(models) / (count * len(full_and_nulls)))
-
-    def _mean_models(self, task: _Task | None, part: slice) -> MeanModels:
-        columns, p = np.arange(part.start, part.stop), len(self.batch.coordinates.kept)
-        if task is None:
-            return MeanModels.of(columns, np.eye(p), np.zeros((len(columns), p)))
-        return MeanModels.of(columns, task.restriction.free, task.restriction.shift[part])
-
-    def _use(self, task: _Task | None, part: slice, moments: Moments) -> None:
-        if moments.components is not None:
-            label = FULL_MODEL if task is None else task.record.name
-            self.fits.record(label, self.batch.outcomes[part], moments.components)
-        if task is None:
-            self._use_full_model(part, moments)
-        else:
-            self._test(task, part, moments, partial(self._score, task, part, moments))
-
-    def _use_full_model(self, part: slice, moments: Moments) -> None:
-        """Record estimates and their errors; test too, if no null changes the weights."""
-        batch, outcomes = self.batch, self.batch.outcomes[part]
-        step = gls_step(moments)
-        coefficients = batch.coordinates.start[:, part].T + step @ batch.coordinates.to_kept.T
-        coefficients = _in_the_limit(coefficients, batch.coordinates.to_kept, moments.mean_fit)
-        self.fits.full.append(
-            FullFits(batch, part, coefficients, moments.components, moments.mean_fit)
-        )
-        pulls = influence(moments, step) if batch.units.crossing is None else None
-        for task in self.tasks:
-            scored = cache(partial(self._score, task, part, moments))
-            if len(task.restriction.rows) == 1:
-                row = task.restriction.rows[0]
-                estimate = (task.restriction.start[0, part] + step @ row)[:, None]
-                estimate = _in_the_limit(estimate, row[None], moments.mean_fit)[:, 0]
-                if pulls is None:
-                    variance = scored().variance * scored().scores.unit ** 2
-                else:
-                    variance = sandwich_variance(pulls @ row, batch.units.n_levels[0])
-                task.record.estimate[outcomes] = estimate
-                task.record.std_error[outcomes] = np.where(
-                    np.isfinite(estimate), np.sqrt(variance), np.nan
-                )
-            if not batch.working.depends_on_null:
-                self._test(task, part, moments, scored)
-
-    def _score(self, task: _Task, part: slice, moments: Moments) -> BlockScores:
-        return score_block(
-            moments,
-            task.restriction.take(part),
-            self.batch.outcomes[part],
-            units=self.batch.units,
-            score_name=task.record.choice.score,
-            own_fits=self.own_fits,
-        )
-
-    def _test(
-        self, task: _Task, part: slice, moments: Moments, scored: Callable[[], BlockScores]
-    ) -> None:
-        batch, record, outcomes = self.batch, task.record, self.batch.outcomes[part]
-        record.df[outcomes] = len(task.restriction.rows)
-        if len(task.restriction.rows) >= sum(batch.units.n_levels):
-            record.untested[outcomes] = Untested.TOO_MANY_COLUMNS
-            return
-        block = scored()
-        record.carriers[outcomes], record.loss[outcomes] = block.carriers, block.loss
-        record.untested[outcomes] = _why_untested(block, moments, batch.size[part])
-        usable = record.untested[outcomes] == 0
-        task.table.add(block.scores.take(usable), _shares_weights(batch, record) and part.start > 0)
+def _fit_batch(batch: Batch, tasks: Sequence[Task], fits: WorkingFits, advance: Advance) -> None:
+    """Take the outcomes in blocks of as many fits as the cache allows, a block to a thread."""
+    count, per_outcome = len(batch.outcomes), 1 + len(tasks) * batch.working.depends_on_null
+    parts = list(spans(count, WORKING_ENTRIES // (batch.working.cost * per_outcome)))
+    # Ctrl-C must wait for the other threads, and the largest fits keep BLAS's threads busy anyway.
+    threads = n_threads() if len(parts) > 1 and batch.working.cost < ONE_AT_A_TIME else 1
+    for some in spans(len(parts), threads):
+        blocks = [BlockFitter(batch, tasks, part) for part in parts[some]]
+        share = sum(len(block.outcomes) for block in blocks) / count
+        reports = [portion(advance, share), *[silent] * (len(blocks) - 1)]
+        in_threads(operator.call, [partial(b.run, r) for b, r in zip(blocks, reports, strict=True)])
+        for block in blocks:
+            fits.extend(block.fits)
+            for task, scores in block.scores:
+                task.table.add(scores, _shares_weights(batch, task.record) and block.part.start > 0)
+        spill.release()

@@ -15,6 +15,7 @@ from ..progress import Advance
 
 _SECONDS_PER_VALUE = 8e-9  # numpy's
 _VALUES_PER_CALL = 1 << 23
+_ROWS_PER_CALL = 1024  # a mapped file brings in far more of each row than is asked for
 
 
 @dataclass(frozen=True)
@@ -59,7 +60,7 @@ def rotated_sums(design: Design, share: Pass, advance: Advance) -> Array:
     total = np.zeros((rotation.n_sums, source.n_outcomes))
     parts = spans(source.n_outcomes, -(-source.n_outcomes // n_threads()))
     ranges = [(part.start, part.stop) for part in parts]
-    for stretch in spans(len(order), _VALUES_PER_CALL // source.n_outcomes):
+    for stretch in spans(len(order), min(_VALUES_PER_CALL // source.n_outcomes, _ROWS_PER_CALL)):
         at = order[stretch]
         values, rows = source.view(design.source_rows[at])
         in_threads(

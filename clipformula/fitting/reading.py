@@ -7,13 +7,15 @@ signal that sums of squares cancel. Only those outcomes are read again, a block 
 from __future__ import annotations
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
+from .. import spill
 from ..argument_types import Covariance
 from ..arrays import Array, spans
 from ..covariance.known import InverseRoot
-from ..data.sources import BLOCK_ENTRIES
+from ..data.sources import BLOCK_ENTRIES, ColumnRange
 from ..design.known_covariance import covariance_by_outcome, covariance_on_rows
 from ..design.model_frame import Design
 from ..design.response import check_range
@@ -25,6 +27,7 @@ from ..progress import Advance, portion
 from .batch import Batch
 from .design_rows import DesignRows
 from .generalized import generalized_batch
+from .missing_values import read_with_gaps, suits
 from .one_pass import Pass, rotated_sums
 from .reducer import Rotated, RowReducer
 
@@ -53,9 +56,27 @@ class Reader:
         return batches
 
     def _design(self, design: Design, advance: Advance) -> Iterator[Batch]:
+        """Where even the reduced rows are very large, take a range of outcomes at a time."""
+        count = len(design.outcomes)
+        reducer = (
+            self._reducer(design, np.arange(len(design.rows)), None) if self.v is None else None
+        )
+        size = 8 * count * (reducer.rotation.n_sums if reducer else 0)
+        if size <= 4 * spill.LARGE_BYTES or design.source.is_lazy:
+            yield from self._outcomes(design, reducer, advance, on_disk=False)
+            return
+        for part in spans(count, spill.LARGE_BYTES * count // size):
+            own = replace(
+                design, outcomes=design.outcomes[part], source=ColumnRange(design.source, part)
+            )
+            share = portion(advance, len(own.outcomes) / count)
+            yield from self._outcomes(own, reducer, share, on_disk=True)
+
+    def _outcomes(
+        self, design: Design, reducer: RowReducer | None, advance: Advance, *, on_disk: bool
+    ) -> Iterator[Batch]:
         everything, offset = np.arange(len(design.rows)), design.matrices.offset
         pending = np.arange(len(design.outcomes))
-        reducer = self._reducer(design, everything, None) if self.v is None else None
         if reducer is not None and self.options.engine == "native":
             rotation = reducer.rotation
             centre = design.source.gather(design.source_rows[:1], slice(None))[0]
@@ -65,8 +86,16 @@ class Reader:
             )
             values, leftover, reliable = rotation.finish(sums)
             rotated = Rotated(design.outcomes, centre, values, leftover)
-            yield from self._finish(reducer, rotated.take(reliable))
+            yield from self._finish(reducer, rotated.take(reliable), on_disk)
             pending = pending[~reliable]
+            if suits(reducer, len(pending), len(design.outcomes)):
+                batch, done, n_obs = read_with_gaps(design, reducer, pending)
+                if batch is not None:
+                    self.n_obs[batch.outcomes] = n_obs
+                    lost = zip(batch.outcomes.tolist(), len(everything) - n_obs, strict=True)
+                    self.incomplete |= {outcome: count for outcome, count in lost if count}
+                    yield batch
+                pending = pending[~done]
         for part in spans(len(pending), BLOCK_ENTRIES // len(everything)):
             values = design.source.gather(design.source_rows, pending[part])
             yield from self._block(design, reducer, design.outcomes[pending[part]], values)
@@ -145,10 +174,12 @@ class Reader:
         given = self.own_v[outcome] if self.own_v else self.v
         return InverseRoot(covariance_on_rows(given, self.study, rows, owner), describe)
 
-    def _finish(self, reducer: RowReducer, rotated: Rotated) -> Iterator[Batch]:
+    def _finish(
+        self, reducer: RowReducer, rotated: Rotated, on_disk: bool = False
+    ) -> Iterator[Batch]:
         rounding = 2 * _EPSILON * np.abs(rotated.centre) * np.linalg.norm(reducer.constant_inside)
         if (usable := self._usable(reducer.rows, rotated.outcomes, rotated.size > rounding)).any():
-            yield reducer.batch(rotated.take(usable))
+            yield reducer.batch(rotated.take(usable), on_disk)
 
     def _usable(self, rows: DesignRows, outcomes: Array, varies: Array) -> Array:
         """Mark the outcomes that can be tested, and record why the others cannot."""

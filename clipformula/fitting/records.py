@@ -74,6 +74,12 @@ class WorkingFits:
         for fit, said in components.messages.items():
             self.messages.setdefault(int(outcomes[fit]), []).extend((label, m) for m in said)
 
+    def extend(self, other: WorkingFits) -> None:
+        """Add the fits of other outcomes."""
+        self.full += other.full
+        self.failed |= other.failed
+        self.messages |= other.messages
+
     def find(self, outcome: int) -> tuple[FullFits, int] | None:
         """Give the block that holds an outcome's full model, and its row there."""
         for fits in self.full:

@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
+from .. import spill
 from ..arrays import Array, renumber, spans
 from ..covariance.independence import Independence
 from ..covariance.mixed.random_effects import OutsideFitter
+from ..covariance.moments import WorkingCovariance
 from ..covariance.reduction import Reduced, Rotation
 from ..data.sources import BLOCK_ENTRIES
 from ..r_bridge.engine import Lme4Fitter
@@ -58,39 +60,61 @@ class RowReducer:
         outside = constant - q @ self.constant_inside[:, None]
         self.spans_constant = np.linalg.norm(outside) <= 1e-10 * np.linalg.norm(constant)
         columns = [rows.z, q] + ([] if self.spans_constant else [outside])
-        self.rotation = Rotation(np.hstack(columns), rows.cells)
-
-    def batch(self, rotated: Rotated) -> Batch:
-        """This overwrites `rotated.values`, since it can be the largest array of all."""
-        rows, rotation, size = self.rows, self.rotation, rotated.size
-        q, p = rows.z.shape[1], len(rows.basis.kept)
-        x, residuals = rotation.columns[:, q : q + p], rotated.values
-        fitted = x.T @ residuals
-        for part in spans(len(rotated.outcomes), BLOCK_ENTRIES // len(x)):
-            residuals[:, part] -= x @ fitted[:, part]
-        if not self.spans_constant:
-            residuals += rotation.columns[:, -1:] * rotated.centre
-        least_squares = rows.basis.inverse @ fitted + np.outer(self._constant(), rotated.centre)
-        units = rows.units(x, rotation.cell)
-        data = Reduced(
+        self.rotation = rotation = Rotation(np.hstack(columns), rows.cells)
+        x = rotation.columns[:, rows.z.shape[1] :][:, : q.shape[1]]
+        self.units = rows.units(x, rotation.cell)
+        self.layout = Reduced(
             x=x,
-            z=rotation.columns[:, :q],
-            residuals=residuals,
-            leftover=rotated.leftover,
+            z=rotation.columns[:, : rows.z.shape[1]],
+            residuals=np.empty((len(x), 0)),
+            leftover=np.empty((rotation.cells.count, 0)),
             cell=rotation.cell,
             rank=rotation.rank,
             cell_sizes=rotation.cells.sizes,
             cell_units=rows.cell_units,
-            units=units.rows,
+            units=self.units.rows,
         )
+
+    def batch(self, rotated: Rotated, on_disk: bool = False) -> Batch:
+        """This overwrites `rotated.values`, since it can be the largest array of all."""
+        x, residuals, size = self.layout.x, rotated.values, rotated.size
+        fitted = x.T @ residuals
+        for part in spans(len(rotated.outcomes), BLOCK_ENTRIES // len(x)):
+            residuals[:, part] -= x @ fitted[:, part]
+        if not self.spans_constant:
+            residuals += self.rotation.columns[:, -1:] * rotated.centre
+        keep = spill.by_column if on_disk else np.asarray
+        data = replace(self.layout, residuals=keep(residuals), leftover=keep(rotated.leftover))
+        working = choose_working(self.rows, data, self._outside_fitter(rotated))
+        batch = self.finish(
+            rotated.outcomes, size=size, fitted=fitted, centre=rotated.centre, working=working
+        )
+        return (
+            batch
+            if self.units.crossing is None
+            else replace(batch, plain=Independence(data, reml=False))
+        )
+
+    def finish(
+        self,
+        outcomes: Array,
+        *,
+        size: Array,
+        fitted: Array,
+        centre: Array,
+        working: WorkingCovariance,
+    ) -> Batch:
+        """`fitted` (p, outcomes) holds the centred outcomes' least-squares coordinates."""
+        rows = self.rows
+        least_squares = rows.basis.inverse @ fitted + np.outer(self._constant(), centre)
         return Batch(
             model=rows.model,
-            outcomes=rotated.outcomes,
+            outcomes=outcomes,
             size=size,
             coordinates=rows.coordinates(least_squares),
-            units=units,
-            working=choose_working(rows, data, self._outside_fitter(rotated)),
-            plain=None if units.crossing is None else Independence(data, reml=False),
+            units=self.units,
+            working=working,
+            plain=None,
             random=rows.random,
             criterion_shift=rows.criterion_shift,
         )

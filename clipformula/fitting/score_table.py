@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import replace
 
 import numpy as np
 
+from .. import spill
 from ..arrays import Array
 from ..inference.scores import BY_OUTCOME, BY_SHAPE, Scores
 
@@ -34,11 +36,19 @@ class ScoreTable:
 
     def _wide_enough(self, name: str, values: Array) -> Array:
         if name not in self.arrays:
-            self.arrays[name] = np.zeros((self.room[name], *values.shape[1:]), values.dtype)
+            self.arrays[name] = self._zeros((self.room[name], *values.shape[1:]), values)
         lacking = np.maximum(np.subtract(values.shape, self.arrays[name].shape), 0)[1:]
         if lacking.any():
-            self.arrays[name] = np.pad(self.arrays[name], [(0, n) for n in (0, *lacking)])
+            before = self.arrays[name]
+            self.arrays[name] = self._zeros(tuple(np.add(before.shape, [0, *lacking])), values)
+            self.arrays[name][tuple(map(slice, before.shape))] = before
         return self.arrays[name]
+
+    @staticmethod
+    def _zeros(shape: tuple[int, ...], like: Array) -> Array:
+        if like.dtype != float:
+            return np.zeros(shape, like.dtype)
+        return spill.zeros(shape, on_disk=8 * math.prod(shape) > spill.LARGE_BYTES)
 
     def filled(self) -> Scores | None:
         if not self.n_outcomes:

@@ -61,7 +61,9 @@ def score_block(
         scores = with_nuisance(scores, moments, axes)
 
     if score_name == "sandwich":
-        scores = without_idle_columns(scores)
+        scores = without_idle_columns(
+            scores, shared=moments.rows is None and len(moments.gram) == 1
+        )
     elif score_name == "effective":
         scores = replace(scores, leak=scores.leak[..., :0])
     return BlockScores(scores, variance, carriers, loss)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from ..arrays import renumber
+from ..arrays import Groups, renumber
 from ..covariance.diagonal import Diagonal
 from ..covariance.independence import Independence
 from ..covariance.mixed.random_effects import OutsideFitter, RandomEffects, Structure
@@ -23,6 +23,6 @@ def choose_working(
 
 
 def random_structure(rows: DesignRows) -> Structure:
-    flipped = [rows.by_cell[name] for name in rows.flipped]
+    flipped = [Groups(rows.by_cell[name], count) for name, count in rows.flipped.items()]
     levels = [renumber(rows.by_cell[name]) for name in rows.factors]
     return Structure(rows.blocks, levels, flipped if len(flipped) == 2 else [])

@@ -56,15 +56,21 @@ def flip_counts(values: Array) -> Array:
 
 
 def step_down(
-    family: Family, evidence: Array, advance: Advance = silent, ranked: bool = False
+    family: Family,
+    evidence: Array,
+    advance: Advance = silent,
+    *,
+    ranked: bool = False,
+    n_families: int = 1,
 ) -> tuple[Array, Array, Array]:
     """Give raw and step-down p-values, and each flip's maximum over the whole family.
 
     Tests are taken from the weakest `evidence` up, so a running maximum is all that is kept. With
     `ranked`, each statistic is first replaced by minus its own count of flips, which gives min-p.
+    `n_families` says how many like this one the job has, which decides whether to compile.
     """
     order = np.argsort(evidence, kind="stable")
-    counts = None if ranked else compiled_counts(family, order, advance)
+    counts = None if ranked else compiled_counts(family, order, advance, n_families)
     raw, adjusted, maxima = counts or _counts(family, order, advance, ranked)
     adjusted[order[::-1]] = np.maximum.accumulate(adjusted[order[::-1]])
     return raw / len(family.flips), adjusted / len(family.flips), maxima
@@ -98,7 +104,7 @@ def adjust(family: Family, raw: Array, method: str, advance: Advance = silent) -
     if method.startswith(("maxT", "minp")):
         ranked = method.startswith("minp")
         evidence = -np.round(raw * n_flips) if ranked else family.observed()
-        _, adjusted, maxima = step_down(family, evidence, advance, ranked)
+        _, adjusted, maxima = step_down(family, evidence, advance, ranked=ranked)
         if method.endswith("single"):
             return (n_flips - np.searchsorted(np.sort(maxima), tie_floor(evidence))) / n_flips
         return adjusted

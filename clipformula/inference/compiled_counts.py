@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import operator
 from functools import partial
 
 import numpy as np
@@ -11,20 +10,24 @@ from ..arrays import Array, spans
 from ..kernels.loading import in_threads, kernel, n_threads
 from ..progress import Advance
 from .family import Family
-from .statistic import tie_floor
+from .statistic import Ratio, tie_floor
 
-_SECONDS_PER_SUM = 4e-9  # numpy's, for one test and flip
+_SECONDS_PER_SUM = 5e-9  # numpy's, for one test and flip
 _SUMS_PER_CALL = 1 << 27
 _RATIO_ENTRIES = 1 << 21
 _MOST_FLIPS = 4096  # in one call, which holds three buffers of them
 _FEWEST_FLIPS = 256
 _FEWEST_TESTS = 8
+_MOST_TESTS = 1024
 
 
 def compiled_counts(
-    family: Family, order: Array, advance: Advance
+    family: Family, order: Array, advance: Advance, n_families: int
 ) -> tuple[Array, Array, Array] | None:
-    """Give raw and step-down counts, and each flip's maximum; None if numpy should do it."""
+    """Give raw and step-down counts, and each flip's maximum; None if numpy should do it.
+
+    The job that this is part of has `n_families` like it.
+    """
     statistic, n_flips = family.parts[family.part[0]], len(family.flips)
     if len(family) < _FEWEST_TESTS or n_flips < _FEWEST_FLIPS or np.ptp(family.part):
         return None
@@ -32,35 +35,62 @@ def compiled_counts(
         return None
     n_sums = 1 + len(sample.left) + len(sample.right)
     work = n_sums * n_flips * -(-sample.numerator.size // 40)
-    if (module := kernel("flips", _SECONDS_PER_SUM * work * len(family))) is None:
+    if (module := kernel("flips", _SECONDS_PER_SUM * work * len(family), n_families)) is None:
         return None
 
     threads = n_threads()
     n_parts = threads * -(-n_flips // (threads * _MOST_FLIPS))
-    parts = list(spans(n_flips, max(-(-n_flips // n_parts), _FEWEST_FLIPS)))
-    codes = [module.pack(family.flips.signs[:, part]) for part in parts]
+    size = max(-(-n_flips // n_parts), _FEWEST_FLIPS)
+    parts = [(part, module.pack(family.flips.signs[:, part])) for part in spans(n_flips, size)]
     floors, running = tie_floor(family.observed()), np.full(n_flips, -np.inf)
     floors = floors if sample.squared else floors * np.abs(floors)
     counts = np.zeros((2, len(family)))
-    at_once = min(_SUMS_PER_CALL // work, _RATIO_ENTRIES // (n_sums * sample.numerator.size))
-    for block in spans(len(order), module.LANES * max(at_once // module.LANES, 1)):
+    lanes = 32 if len(family) > 16 else 16
+    two_sided = family.alternative == "two-sided" or sample.squared
+    ranges = np.repeat(sample.clusters, 2 if len(sample.right) else 1, axis=0)
+    ranges = np.vstack([ranges, [0, sample.numerator.size]])
+    passes = (ranges + np.array([0, module.CLUSTERS - 1])) // module.CLUSTERS
+    shared = sample.shared if n_sums == 1 else np.empty(0)
+
+    def count(vectors: Array, constants: Array, own: tuple[slice, Array]) -> Array:
+        part, codes = own
+        found = np.zeros((len(vectors), 2, lanes), dtype=np.int64)
+        room = np.empty((3, codes.shape[1], lanes)), np.empty((5, 256, lanes))
+        form = passes, sample.sign, len(sample.right) > 0
+        module.step_down(
+            vectors, *form, constants, shared[part], codes, two_sided, running[part], *room, found
+        )
+        return np.hstack(list(found))
+
+    at_once = min(
+        _SUMS_PER_CALL // work, _RATIO_ENTRIES // (n_sums * sample.numerator.size), _MOST_TESTS
+    )
+    for block in spans(len(order), lanes * max(at_once // lanes, 1)):
         tests = order[block]
         ratio = statistic.ratio(family.rows[tests])
         assert ratio is not None
-        sign = -1 if family.alternative == "less" else 1
-        arrays = [
-            np.ascontiguousarray(a) for a in (sign * ratio.numerator, ratio.left, ratio.right)
-        ]
-        passes = (ratio.clusters + np.array([0, module.CLUSTERS - 1])) // module.CLUSTERS
+        vectors = _in_lanes(ratio, family.alternative, lanes, passes[-1, 1] * module.CLUSTERS)
         constants = np.array(np.broadcast_arrays(ratio.base, ratio.c, ratio.least, floors[tests]))
-        two_sided = family.alternative == "two-sided" or ratio.squared
-        step = partial(module.step_down, *arrays, passes, constants)
-        calls = [
-            partial(step, ratio.shared[part], own, two_sided, running[part])
-            for part, own in zip(parts, codes, strict=True)
-        ]
-        for some in spans(len(calls), threads):
-            counts[:, tests] += sum(in_threads(operator.call, calls[some]))
+        constants = np.pad(constants, ((0, 0), (0, -len(tests) % lanes)), "edge")
+        step = partial(count, vectors, constants.reshape(4, -1, lanes).transpose(1, 0, 2).copy())
+        for some in spans(len(parts), threads):
+            counts[:, tests] += np.sum(in_threads(step, parts[some]), axis=0)[:, : len(tests)]
         advance(len(tests) / len(family))
     maxima = running if sample.squared else np.sign(running) * np.sqrt(np.abs(running))
     return counts[0], counts[1], maxima
+
+
+def _in_lanes(ratio: Ratio, alternative: str, lanes: int, n_clusters: int) -> Array:
+    """Lay out the vectors as (blocks, sums, clusters, lanes).
+
+    The last block is filled with copies of its last test, which change no maximum.
+    """
+    count, own = ratio.numerator.shape
+    step = 2 if len(ratio.right) else 1
+    vectors = np.zeros((step * len(ratio.left) + 1, count + -count % lanes, n_clusters))
+    vectors[:-1:step, :count, :own] = ratio.left
+    if len(ratio.right):
+        vectors[1::2, :count, :own] = ratio.right
+    vectors[-1, :count, :own] = -ratio.numerator if alternative == "less" else ratio.numerator
+    vectors[:, count:] = vectors[:, count - 1 : count]
+    return vectors.reshape(len(vectors), -1, lanes, n_clusters).transpose(1, 0, 3, 2).copy()

@@ -8,6 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from ..arrays import Array, Groups, transpose
+from ..covariance.margins import Margins
 from ..covariance.moments import Moments
 from .scores import Scores
 
@@ -37,7 +38,7 @@ class Crossing:
         shares are from the products of their margins, on the same scale.
         """
         first, second = self.margins(information)
-        products = first[:, self.factors[0].codes] * second[:, self.factors[1].codes]
+        products = first.take(self.factors[0].codes, 1) * second.take(self.factors[1].codes, 1)
         cells, *margins = (np.square(each).sum(axis=1) for each in (information, first, second))
         # Squared distances from the products, over all cells, the empty ones included.
         shared = margins[0] * margins[1] - 2 * (information * products).sum(axis=1)
@@ -51,6 +52,7 @@ class OwnFits:
 
     def __init__(self, crossing: Crossing, plain: Moments) -> None:
         self.crossing, self.plain = crossing, plain
+        self._left: list[Array] | None = None
 
     @cached_property
     def coefficients(self) -> list[Array]:
@@ -74,11 +76,23 @@ class OwnFits:
         Without those fits it would hold effects that the margins have lost to the fixed effects,
         and subtracting it would understate the variance.
         """
-        gram, cross = moments.gram, moments.cross
-        if moments.margins is not None:
-            gram, cross = moments.margins.whole[..., :-1], moments.margins.whole[..., -1]
-        first, second = (squares(less_fit(gram, cross, own) @ tested) for own in self.coefficients)
-        return (first + second) / 2
+        if moments.margins is None:
+            cells = [
+                less_fit(moments.gram, moments.cross, own) @ tested for own in self.coefficients
+            ]
+        else:
+            cells = moments.margins.by_cell(tested, self._residuals(moments.margins))
+        return (squares(cells[0]) + squares(cells[1])) / 2
+
+    def _residuals(self, margins: Margins) -> list[Array]:
+        """Give what the own fits leave of each row; it is the same under every null."""
+        if self._left is None:
+            x, cell = margins.rows.x, margins.rows.cells.codes
+            self._left = [
+                margins.start - np.einsum("pn,fpn->fn", x, transpose(own).take(cell, 2))
+                for own in self.coefficients
+            ]
+        return self._left
 
 
 def less_fit(gram: Array, cross: Array, coefficients: Array) -> Array:
@@ -96,8 +110,8 @@ def squares(contributions: Array) -> Array:
 
 def fitting_loss(information: Array, leak: Array) -> Array:
     """Give L_f (fits, 1, 1): the share of a variance that the fixed effects take from residuals."""
-    total = np.square(information).sum(axis=(1, 2, 3)) + np.square(leak).sum(axis=(1, 2, 3))
-    return total[:, None, None] / information.shape[2]
+    total = sum(np.einsum("fjab,fjab->f", own, own) for own in (information, leak))
+    return np.asarray(total)[:, None, None] / information.shape[2]
 
 
 @dataclass(frozen=True)

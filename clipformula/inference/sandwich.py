@@ -42,6 +42,12 @@ class _Side:
         partners -= zeta[b, ..., None] * overlap[a]
         return partners
 
+    def errors(self) -> Array:
+        """For K = 1, give the weight of each s_i in each e_j: (rows, i, j)."""
+        return np.asarray(
+            self.zeta * np.eye(self.zeta.shape[1]) - self.pull @ transpose(self.overlap[:, :, 0])
+        )
+
     def on(self, axes: Array) -> _Side:
         """Measure the tested columns along other `axes` (rows, K, K)."""
         overlap = transpose(apply_per_cluster(transpose(self.overlap), axes))
@@ -99,14 +105,29 @@ class Sandwich(Statistic):
     def ratio(self, rows: Array) -> Ratio:
         zeta = self.scores.contributions(rows)[..., 0]
         sides = list(_sides(self.scores, rows, self.scores.distance[rows]))
-        p, ranges = sides[0].pull.shape[2], [side.clusters.indices(zeta.shape[1]) for side in sides]
-        left, right = np.zeros((2, len(sides) * p, *zeta.shape))
-        for side, own in zip(sides, spans(len(left), p), strict=True):
-            left[own, :, side.clusters] = np.moveaxis(side.pull, 2, 0)
-            right[own, :, side.clusters] = np.moveaxis(side.partners()[0], 2, 0)
         size, c = np.square(zeta).sum(axis=1), concentration(self.scores, rows)[:, 0]
-        clusters, shared = np.repeat(ranges, p, axis=0)[:, :2], np.ones(len(self.flips))
-        return Ratio(zeta, left, right, clusters, shared, base=size, c=c, least=NO_VARIANCE * size)
+        # With few clusters for the columns, the e_j themselves take fewer sums than D expanded.
+        direct = zeta.shape[1] < 2 * len(sides) * sides[0].pull.shape[2]
+        left, right, ranges = [], [], []
+        for side in sides:
+            start, stop, _ = side.clusters.indices(zeta.shape[1])
+            padding = ((0, 0), (0, 0), (start, zeta.shape[1] - stop))
+            left.append(np.pad(np.moveaxis(side.errors() if direct else side.pull, 2, 0), padding))
+            right.append(
+                left[-1][:0] if direct else np.pad(np.moveaxis(side.partners()[0], 2, 0), padding)
+            )
+            ranges += [(start, stop)] * len(left[-1])
+        return Ratio(
+            zeta,
+            np.concatenate(left),
+            np.concatenate(right),
+            np.array(ranges),
+            np.ones(len(self.flips)),
+            sign=1.0,
+            base=0.0 if direct else size,
+            c=c,
+            least=NO_VARIANCE * size,
+        )
 
     def refit(
         self, distance: Array, rows: Array, flips: slice = slice(None)

@@ -6,12 +6,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from .. import spill
 from ..arrays import Array, apply_per_cluster, transpose, whitener
 from ..covariance.moments import Moments
 
 BY_OUTCOME = ("outcomes", "residual", "nuisance", "distance", "shares", "unit", "shape")
 BY_SHAPE = ("information", "leak")
 _NO_LEAK = 1e-20
+_MOST_TURNED = 16  # columns; for more, an eigenproblem per outcome costs more than it saves
 
 
 @dataclass(frozen=True)
@@ -60,6 +62,7 @@ class Scores:
         for index, side in enumerate(self.sides):
             own_distance = (self.shares[rows, index] * self.distance[rows, None, :]).sum(axis=2)
             zeta[:, side] += (information[:, side] * own_distance[:, None, None, :]).sum(axis=3)
+        spill.release()  # every use of the flips passes here, block by block
         return zeta
 
     def slopes(self, rows: Array) -> Array:
@@ -75,13 +78,19 @@ class Scores:
 
 def gls_step(moments: Moments) -> Array:
     """Give G^-1 h, the step from least squares to the full model's estimate: (fits, p)."""
-    return np.linalg.solve(moments.gram.sum(axis=1), moments.cross.sum(axis=1)[:, :, None])[..., 0]
+    return _solve(moments.total, moments.cross.sum(axis=1))
+
+
+def _solve(total: Array, vectors: Array) -> Array:
+    if len(total) == 1:
+        return np.linalg.solve(total[0], vectors.T).T
+    return np.linalg.solve(total, vectors[:, :, None])[..., 0]
 
 
 def influence(moments: Moments, step: Array) -> Array:
     """Give G^-1 (h_j - G_j step), each cluster's pull on the estimate: (fits, clusters, p)."""
-    at_estimate = moments.cross - apply_per_cluster(moments.gram, step[:, :, None])[..., 0]
-    return at_estimate @ np.linalg.inv(moments.gram.sum(axis=1))
+    at_estimate = moments.cross - moments.times(step[:, :, None])[..., 0]
+    return at_estimate @ np.linalg.inv(moments.total)
 
 
 def sandwich_variance(pulls: Array, n_clusters: int) -> Array:
@@ -106,7 +115,7 @@ class Axes:
 
 def find_axes(moments: Moments, rows: Array, basis: Array) -> Axes:
     """Orthonormalise `basis` (p, p), whose free directions come first, for `rows` (K, p)."""
-    k, total = len(rows), moments.gram.sum(axis=1)
+    k, total = len(rows), moments.total
     whitened = basis @ transpose(whitener(basis.T @ total @ basis)[0])
     if k == 1:  # so that a positive score means a coefficient above its null
         whitened[:, :, -1] *= np.sign(whitened[:, :, -1] @ rows[0])[:, None]
@@ -119,10 +128,12 @@ def score(moments: Moments, axes: Axes, *, rows: Array, shift: Array, outcomes: 
     `shift` (fits, p) leads from the null to the least-squares estimate.
     """
     k, count, both = len(rows), len(outcomes), axes.both
-    tested_gram = transpose(apply_per_cluster(moments.gram, axes.tested))
+    tested_gram = transpose(moments.times(axes.tested))
     overlap = apply_per_cluster(tested_gram, both)  # b_j' [U_j, b_j]: (shapes, clusters, K, p)
     step_to_gls = transpose(both) @ moments.cross.sum(axis=1)[:, :, None]  # (fits, p, 1)
-    score_at_start = moments.cross @ axes.tested  # (fits, clusters, K)
+    score_at_start = apply_per_cluster(moments.cross[:, :, None], axes.tested)[
+        :, :, 0
+    ]  # (fits, clusters, K)
     explained = apply_per_cluster(overlap, step_to_gls)[..., 0]
     fixed = np.linalg.qr(rows.T)[0]  # (p, K): spans the rows, and is well conditioned
     step_from_null = np.linalg.inv(fixed.T @ axes.tested) @ (shift @ fixed)[:, :, None]
@@ -133,22 +144,22 @@ def score(moments: Moments, axes: Axes, *, rows: Array, shift: Array, outcomes: 
         distance=(step_to_gls[:, -k:] + step_from_null)[..., 0],
         unit=np.broadcast_to(np.abs(axes.tested[:, :, -1] @ rows[0]), count),
         shape=np.arange(count) % len(both),
-        information=overlap[..., -k:].copy(),
-        leak=overlap[..., :-k].copy(),
+        information=overlap[..., -k:],
+        leak=overlap[..., :-k],
         shares=np.broadcast_to(np.eye(k), (count, 1, k, k)),
     )
 
 
 def with_nuisance(scores: Scores, moments: Moments, axes: Axes) -> Scores:
     """Add U_j' r_j, which the sandwich needs to refit each flip."""
-    explained = apply_per_cluster(moments.gram, gls_step(moments)[:, :, None])[..., 0]
+    explained = moments.times(gls_step(moments)[:, :, None])[..., 0]
     return replace(scores, nuisance=(moments.cross - explained) @ axes.others)
 
 
-def without_idle_columns(scores: Scores) -> Scores:
+def without_idle_columns(scores: Scores, shared: bool) -> Scores:
     """Turn U so that the leak fills as few columns as it can; each costs two flip products."""
     leak = scores.leak.reshape(len(scores.leak), -1, scores.leak.shape[3] or 1)
-    if not leak.size:
+    if not leak.size or (not shared and leak.shape[2] > _MOST_TURNED):
         return scores
     sizes, turn = np.linalg.eigh(transpose(leak) @ leak)  # rising
     turn = turn[:, :, (sizes > np.maximum(1e-15 * sizes[:, -1:], _NO_LEAK)).any(axis=0)]

@@ -9,6 +9,8 @@ import numpy as np
 from ..arrays import Array, spans, transpose
 from .statistic import BLOCK_ENTRIES, NO_VARIANCE, Ratio, Statistic, studentizer
 
+_SERIES_LIMIT = 0.3
+
 
 class Standardized(Statistic):
     """T(s) = sum s_j zeta_j / sqrt(v(s) sum zeta_j^2), for one column."""
@@ -70,18 +72,46 @@ class JointStandardized(Standardized):
 
     def _block(self, rows: Array, flips: slice) -> Array:
         zeta = self.scores.contributions(rows)
-        t = transpose(self.flips.sums(transpose(zeta), flips))  # (rows, flips, K)
-        if self.scores.leak.size:
-            t = (self.correction(rows, flips) @ t[..., None])[..., 0]
-        return np.square(t @ studentizer(zeta)).sum(axis=2)
+        t = self.flips.sums(np.moveaxis(zeta, 2, 0), flips)  # (K, rows, flips)
+        if len(self.scores.leak) == 1 and self.scores.leak.size:
+            t = np.einsum("abs,bms->ams", self._shared_root[:, :, flips], t)
+        elif self.scores.leak.size:
+            t = _inverse_root_times(self._lost(self.scores.shape[rows], flips), t)
+        studentized = transpose(studentizer(zeta)) @ np.swapaxes(t, 0, 1)
+        return np.asarray(np.einsum("mks,mks->ms", studentized, studentized))
 
-    def _correction(self, shapes: Array, flips: slice) -> Array:
-        """Give (I - A(s) A(s)')^-1/2, with A(s) = sum s_j b_j' U_j: (shapes, flips, K, K)."""
-        leak = self.scores.leak[shapes].transpose(3, 0, 2, 1)  # (others, shapes, K, clusters)
-        kept = np.tile(np.eye(self.scores.width), (len(shapes), self.flips.count(flips), 1, 1))
-        for others in spans(len(leak), BLOCK_ENTRIES // kept[..., 0].size):
-            lost = self.flips.sums(leak[others], flips)
-            kept -= np.einsum("zmas,zmbs->msab", lost, lost)
-        sizes, vectors = np.linalg.eigh(kept)
-        scale = np.where(sizes > NO_VARIANCE, 1 / np.sqrt(np.maximum(sizes, 1e-300)), 0)
-        return vectors * scale[..., None, :] @ transpose(vectors)
+    def _lost(self, shapes: Array, flips: slice) -> Array:
+        """Give A(s) A(s)', with A(s) = sum s_j b_j' U_j: (K, K, shapes, flips)."""
+        leak = self.scores.leak[shapes].transpose(3, 2, 0, 1)  # (others, K, shapes, clusters)
+        lost = np.zeros((self.scores.width, *leak.shape[1:3], self.flips.count(flips)))
+        for others in spans(len(leak), BLOCK_ENTRIES // lost[0].size):
+            sums = self.flips.sums(leak[others], flips)
+            lost += np.einsum("zams,zbms->abms", sums, sums)
+        return lost
+
+    @cached_property
+    def _shared_root(self) -> Array:
+        lost = self._lost(np.zeros(1, dtype=int), slice(None))[:, :, 0]
+        return np.ascontiguousarray(np.moveaxis(_inverse_root(np.moveaxis(lost, 2, 0)), 0, 2))
+
+
+def _inverse_root(lost: Array) -> Array:
+    """Give the symmetric (I - lost)^-1/2 of (..., K, K), and 0 where nothing is left."""
+    sizes, vectors = np.linalg.eigh(np.eye(lost.shape[-1]) - lost)
+    scale = np.where(sizes > NO_VARIANCE, 1 / np.sqrt(np.maximum(sizes, 1e-300)), 0)
+    return np.asarray(vectors * scale[..., None, :] @ transpose(vectors))
+
+
+def _inverse_root_times(lost: Array, t: Array) -> Array:
+    """Apply (I - lost)^-1/2, (K, K, ...), to t (K, ...): by its series where lost is small."""
+    size = np.einsum("aa...->...", lost)  # bounds the largest eigenvalue
+    large = size > _SERIES_LIMIT
+    exact = _inverse_root(np.moveaxis(lost[:, :, large], 2, 0)) @ t[:, large].T[..., None]
+    largest = np.max(size, where=~large, initial=1e-15)
+    total, term = t.copy(), t
+    for power in range(1, int(np.log(1e-12) / np.log(largest)) + 1):
+        term = np.einsum("ab...,b...->a...", lost, term)
+        term *= 1 - 0.5 / power
+        total += term
+    total[:, large] = exact[..., 0].T
+    return total

@@ -41,11 +41,11 @@ def orient(values: Array, alternative: str) -> Array:
 
 @dataclass(frozen=True)
 class Ratio:
-    """T(s) = S / sqrt(base + sum g h + c S^2), or 0 where the variance is at most `least`.
+    """T(s) = S / sqrt(base + sign sum g h + c S^2), or 0 where the variance is at most `least`.
 
     S, g and h are a flip's sums of `numerator` (rows, clusters), and of each of `left` and `right`
     (pairs, rows, clusters), which are 0 outside the range `clusters` (pairs, 2). Without any
-    `right`, h is -g; without any `left`, one over the variance is `shared` (flips,).
+    `right`, h is g; without any `left`, one over the variance is `shared` (flips,).
     """
 
     numerator: Array
@@ -53,6 +53,7 @@ class Ratio:
     right: Array
     clusters: Array
     shared: Array
+    sign: float = -1.0
     base: Array | float = 1.0
     c: Array | float = 0.0
     least: Array | float = NO_VARIANCE

@@ -11,7 +11,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..arrays import Array, apply_per_cluster, transpose
+from ..arrays import Array, transpose
 from ..covariance.moments import Moments
 from .crossing import (
     NOTHING_LEFT,
@@ -42,7 +42,7 @@ def pool_sandwich(cells: Scores, moments: Moments, axes: Axes, own_fits: OwnFits
     nested, uneven = crossing.nesting(np.einsum("fckk->fc", cells.information) / k)
     nested, uneven = nested[..., None, None], uneven[:, None, None]
     cell_loss = fitting_loss(cells.information, cells.leak)
-    in_cells = squares(cell_pulls[..., -k:]) / np.maximum(1 - cell_loss, NOTHING_LEFT)
+    in_cells = squares(cell_pulls) / np.maximum(1 - cell_loss, NOTHING_LEFT)
     counted_twice = (1 - uneven) * own_fits.noise(moments, axes.tested) + uneven * in_cells
     floors = (1 - nested) * own + nested * own[::-1]
     variance = np.maximum(1 - common.diagonal(counted_twice), floors.max(axis=0))
@@ -69,20 +69,11 @@ def pool_sandwich(cells: Scores, moments: Moments, axes: Axes, own_fits: OwnFits
 
 
 def _pulls(crossing: Crossing, moments: Moments, axes: Axes) -> tuple[list[Array], Array]:
-    """Sum (W Q)' r by each factor's levels, and by cell, with r cleared of what crosses them."""
-    step, both = gls_step(moments)[:, None], axes.both
+    """Sum (W Q)' r by each factor's levels and (W b)' r by cell, with r cleared as need be."""
     if moments.margins is None:
-        by_cell = less_fit(moments.gram, moments.cross, step) @ both
-        return crossing.margins(by_cell), by_cell
-    whole, *cleared = (
-        less_fit(products[..., :-1], products[..., -1], step) @ both
-        for products in (moments.margins.whole, *moments.margins.held_out)
-    )
-    pulls = []
-    for factor, own, gram in zip(
-        crossing.factors, cleared, crossing.margins(moments.gram), strict=True
-    ):
-        by_level = factor.sum_per_fit(own)
-        total = both @ by_level.sum(axis=1)[:, :, None]  # clearing leaves it near 0, not at it
-        pulls.append(by_level - apply_per_cluster(gram, total)[..., 0] @ both)
-    return pulls, cleared[0] + cleared[1] - whole
+        by_cell = less_fit(moments.gram, moments.cross, gls_step(moments)[:, None])
+        return [own @ axes.both for own in crossing.margins(by_cell)], by_cell @ axes.tested
+    by_level, residual = moments.margins.held_out
+    return [own @ axes.both for own in by_level], moments.margins.by_cell(axes.tested, [residual])[
+        0
+    ]

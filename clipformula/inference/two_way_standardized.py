@@ -16,7 +16,7 @@ import numpy as np
 from ..arrays import Array, transpose
 from ..covariance.moments import Moments
 from .crossing import NOTHING_LEFT, CommonAxes, OwnFits, Pooled, fitting_loss, less_fit, squares
-from .scores import Axes, Scores, gls_step
+from .scores import Axes, Scores
 
 _MOST_LEVERAGE = 0.9
 
@@ -28,7 +28,8 @@ def pool_standardized(cells: Scores, moments: Moments, axes: Axes, own_fits: Own
     losses = list(map(fitting_loss, informations, leaks))  # L_f
     left = [np.maximum(1 - loss, NOTHING_LEFT) for loss in losses]
     if moments.margins is not None:
-        residuals = _cleared(moments, axes, own_fits, informations)
+        cleared = [own @ axes.tested for own in moments.margins.cleared]
+        residuals = list(map(_centred, cleared, informations))
         kept = (1 - np.minimum(moments.margins.leverage, _MOST_LEVERAGE)) ** 2
         left = [np.minimum(left[side], kept[side, :, None, None]) for side in (0, 1)]
 
@@ -57,16 +58,6 @@ def pool_standardized(cells: Scores, moments: Moments, axes: Axes, own_fits: Own
     return Pooled(scores, np.where(estimable, common.trace(variance), np.nan))
 
 
-def _cleared(
-    moments: Moments, axes: Axes, own_fits: OwnFits, informations: list[Array]
-) -> list[Array]:
-    """Sum (W b)' r by level, with r cleared of the other factor's effects, and centre the sums."""
-    assert moments.margins is not None
-    step, residuals = gls_step(moments)[:, None], []
-    for factor, cleared, information in zip(
-        own_fits.crossing.factors, moments.margins.cleared, informations, strict=True
-    ):
-        by_level = factor.sum_per_fit(cleared)
-        own = less_fit(by_level[..., :-1], by_level[..., -1], step) @ axes.tested
-        residuals.append(less_fit(information, own, own.sum(axis=1, keepdims=True)))
-    return residuals
+def _centred(sums: Array, information: Array) -> Array:
+    """Take from each level (fits, levels, K) its share of the total, which clearing leaves."""
+    return less_fit(information, sums, sums.sum(axis=1, keepdims=True))

@@ -1,7 +1,7 @@
 """Flip, count and keep the running maximum in one loop, in double precision.
 
 Signs are only +1 or -1, so the sums of 8 clusters under all 256 of their flips can be tabled. A
-flip's sum over 40 clusters is then 5 additions. Tests lie along the last axis, LANES at a time.
+flip's sum over 40 clusters is then 5 additions. Tests lie along the last axis, a few at a time.
 """
 
 from __future__ import annotations
@@ -11,7 +11,6 @@ import numpy as np
 from ..arrays import Array
 from .compiling import compiled
 
-LANES = 32
 CLUSTERS = 40  # in one pass: 5 bytes of signs
 
 
@@ -23,30 +22,28 @@ def pack(signs: Array) -> Array:
 
 
 @compiled
-def _fill_table(table: Array, vectors: Array, first_test: int, first_cluster: int) -> None:
-    """Table the signed sums (5, 256, LANES) of some of `vectors` (tests, clusters)."""
-    own = np.zeros((CLUSTERS, LANES))
-    for lane in range(min(LANES, len(vectors) - first_test)):
-        for cluster in range(min(CLUSTERS, vectors.shape[1] - first_cluster)):
-            own[cluster, lane] = vectors[first_test + lane, first_cluster + cluster]
-    for byte in range(5):
-        for lane in range(LANES):
-            table[byte, 0, lane] = own[8 * byte : 8 * byte + 8, lane].sum()
-        for bit in range(8):
+def _fill_table(table: Array, own: Array) -> None:
+    """Table the signed sums (5, 256, lanes) of `own` (40 clusters, lanes)."""
+    # The bounds are read from the arrays, because unrolled loops take seconds to compile.
+    bits = len(own) // len(table)
+    for byte in range(len(table)):
+        for i in range(table.shape[2]):
+            table[byte, 0, i] = 0.0
+            for bit in range(bits):
+                table[byte, 0, i] += own[bits * byte + bit, i]
+        for bit in range(bits):
             for code in range(1 << bit):
                 before, after = table[byte, code], table[byte, code + (1 << bit)]
-                flipped = own[8 * byte + bit]
-                for lane in range(len(after)):
-                    after[lane] = before[lane] - 2 * flipped[lane]
+                flipped = own[bits * byte + bit]
+                for i in range(len(after)):
+                    after[i] = before[i] - 2 * flipped[i]
 
 
 @compiled
-def _signed_sums(
-    sums: Array, table: Array, vectors: Array, first_test: int, codes: Array, passes: Array
-) -> None:
-    """Fill `sums` (flips, LANES), over the passes from passes[0] up to passes[1]."""
+def _signed_sums(sums: Array, table: Array, vectors: Array, codes: Array, passes: Array) -> None:
+    """Fill `sums` (flips, lanes), over the passes from passes[0] up to passes[1]."""
     for one in range(passes[0], passes[1]):
-        _fill_table(table, vectors, first_test, one * CLUSTERS)
+        _fill_table(table, vectors[one * CLUSTERS : (one + 1) * CLUSTERS])
         for flip in range(len(sums)):
             code = codes[one, flip]
             a, b, c, d, e = code[0], code[1], code[2], code[3], code[4]
@@ -61,64 +58,77 @@ def _signed_sums(
 
 
 @compiled
+def _add_products(total: Array, g: Array, h: Array, sign: float, is_first: bool) -> None:
+    for i in range(len(total)):
+        total[i] = (0.0 if is_first else total[i]) + sign * g[i] * h[i]
+
+
+@compiled
+def _count(
+    sums: Array,
+    variance: Array,
+    constants: Array,
+    shared: Array,
+    two_sided: bool,
+    running: Array,
+    counts: Array,
+) -> None:
+    """Turn one block's sums into statistics, in place, and count them."""
+    base, c, least, floor = constants[0], constants[1], constants[2], constants[3]
+    raw, adjusted = counts[0], counts[1]
+    for flip in range(len(sums)):
+        values, before, records = sums[flip], running[flip], 0
+        if len(shared):
+            scale = shared[flip]
+            for i in range(len(values)):
+                values[i] = (abs(values[i]) if two_sided else values[i]) * abs(values[i]) * scale
+        else:
+            own = variance[flip]
+            for i in range(len(values)):
+                s = values[i]
+                v = base[i] + own[i] + c[i] * s * s
+                ratio = (abs(s) if two_sided else s) * abs(s) / v
+                values[i] = ratio if v > least[i] else 0.0
+        for i in range(len(values)):
+            raw[i] += values[i] >= floor[i]
+            adjusted[i] += before >= floor[i]
+            records += values[i] > before
+        if records:
+            best = before
+            for i in range(len(values)):
+                best = max(best, values[i])
+                adjusted[i] += (best >= floor[i]) and (before < floor[i])
+            running[flip] = best
+
+
+@compiled
 def step_down(
-    numerator: Array,
-    left: Array,
-    right: Array,
+    vectors: Array,
     passes: Array,
+    sign: float,
+    paired: bool,
     constants: Array,
     shared: Array,
     codes: Array,
     two_sided: bool,
     running: Array,
-) -> Array:
-    """Count the flips that reach each test, alone and by the running maximum: (2, tests).
+    buffers: Array,
+    table: Array,
+    counts: Array,
+) -> None:
+    """Add the flips that reach each test, alone and by the running maximum, to `counts`.
 
-    The arguments are a Ratio's; `constants` (4, tests) holds its base, c and least variance, and
+    Tests come in blocks of lanes. `vectors` (blocks, sums, clusters, lanes) holds each g of a
+    Ratio, followed by its h if they are `paired`, and last the numerator; `passes` (sums, 2) says
+    where each is not 0. `constants` (blocks, 4, lanes) holds the base, c, the least variance and
     the value to reach. Statistics are compared as T |T|, and `running` (flips,) is updated.
     """
-    n_tests, n_flips = len(numerator), len(running)
-    counts, table = np.zeros((2, n_tests + LANES), dtype=np.int64), np.empty((5, 256, LANES))
-    buffers = np.empty((3, n_flips, LANES))
-    sums, other, variance = buffers[0], buffers[1], buffers[2]
-    whole, values = np.array([0, len(codes)]), np.empty(LANES)
-    for first in range(0, n_tests, LANES):
-        width = min(LANES, n_tests - first)
-        own = np.zeros((4, LANES))
-        own[:, :width] = constants[:, first : first + width]
-        base, c, least, floor = own[0, :width], own[1], own[2], own[3]
-        for pair in range(len(left)):
-            _signed_sums(sums, table, left[pair], first, codes, passes[pair])
-            if len(right):
-                _signed_sums(other, table, right[pair], first, codes, passes[pair])
-            g, h, total = sums.ravel(), (other if len(right) else sums).ravel(), variance.ravel()
-            sign, kept = (1.0 if len(right) else -1.0), pair > 0
-            for i in range(len(total)):
-                total[i] = (total[i] if kept else 0.0) + sign * g[i] * h[i]
-        _signed_sums(sums, table, numerator, first, codes, whole)
-        raw, adjusted = np.zeros(LANES, dtype=np.int64), np.zeros(LANES, dtype=np.int64)
-        for flip in range(n_flips):
-            if len(left):
-                for i in range(width):
-                    s = sums[flip, i]
-                    v = base[i] + variance[flip, i] + c[i] * s * s
-                    ratio = (abs(s) if two_sided else s) * abs(s) / v
-                    values[i] = ratio if v > least[i] else 0.0
-            else:
-                scale = shared[flip]
-                for i in range(width):
-                    s = sums[flip, i]
-                    values[i] = (abs(s) if two_sided else s) * abs(s) * scale
-            before, records = running[flip], 0
-            for i in range(width):
-                raw[i] += values[i] >= floor[i]
-                adjusted[i] += before >= floor[i]
-                records += values[i] > before
-            if records:
-                best = before
-                for i in range(width):
-                    best = max(best, values[i])
-                    adjusted[i] += (best >= floor[i]) and (before < floor[i])
-                running[flip] = best
-        counts[0, first : first + LANES], counts[1, first : first + LANES] = raw, adjusted
-    return counts[:, :n_tests]
+    size, last = buffers[0].size, len(passes) - 1
+    for block in range(len(vectors)):
+        for index in range(len(passes)):
+            is_h = paired and index % 2 == 1
+            _signed_sums(buffers[int(is_h)], table, vectors[block, index], codes, passes[index])
+            if index < last and (is_h or not paired):
+                g, h = buffers[0].reshape(size), buffers[int(is_h)].reshape(size)
+                _add_products(buffers[2].reshape(size), g, h, sign, index <= int(paired))
+        _count(buffers[0], buffers[2], constants[block], shared, two_sided, running, counts[block])

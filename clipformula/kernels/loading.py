@@ -20,16 +20,17 @@ LOADING_SECONDS = 1.0
 _forgone: dict[str, float] = {}
 
 
-def kernel(name: str, numpy_seconds: float) -> ModuleType | None:
-    """Give a module of kernels, or None if numpy should do this job, which takes it that long.
+def kernel(name: str, numpy_seconds: float, n_parts: int = 1) -> ModuleType | None:
+    """Give a module of kernels, or None if numpy should do this one of a job's `n_parts`.
 
     Small jobs never load one. Others do once numpy's time on them, in this process, adds up to
     what loading costs.
     """
-    if numpy_seconds < SMALL_SECONDS:
+    if numpy_seconds * n_parts < SMALL_SECONDS:
         return None
     _forgone[name] = _forgone.get(name, 0.0) + numpy_seconds
-    return _load(name) if _forgone[name] >= LOADING_SECONDS else None
+    worth_it = max(_forgone[name], numpy_seconds * n_parts) >= LOADING_SECONDS
+    return _load(name) if worth_it else None
 
 
 @cache

@@ -1,10 +1,13 @@
 """Outcomes with rows of their own."""
 
+import pickle
+
 import numpy as np
 import pandas as pd
 import pytest
 
-from clipformula import ClipWarning, clip
+from clipformula import ClipWarning, clip, spill
+from clipformula.covariance.incomplete import Incomplete
 
 from support import NUMBERS, assert_same, brute_step_down, random_flips, text_of
 
@@ -62,3 +65,37 @@ def test_a_score_of_pure_rounding_is_not_tested(data):
     with pytest.warns(ClipWarning, match="Nothing varies"):
         fit = clip("y ~ x", balanced.assign(y=np.sin(balanced["id"])), "id")
     assert list(fit.tidy()["p_value"].isna()) == [False, True]
+
+
+@pytest.mark.parametrize("score", ["standardized", "sandwich"])
+@pytest.mark.parametrize("bars", ["(0 | id)", "(1 | id)", "(x | id)", "(1 | id:room)"])
+def test_many_patterns_of_missing_values_equal_each_outcome_alone(data, bars, score):
+    rng = np.random.default_rng(0)
+    y = 1e4 + rng.normal(size=(len(data), 12)) + rng.normal(size=(13, 12))[data["id"]]
+    y[rng.random(y.shape) < 0.04] = np.nan
+    y[data["id"] == 3, 0] = y[data["f"] == "c", 1] = y[0, 2] = np.nan
+    y[:, 3] = 7 + 0 * y[:, 3]
+    options = {"cluster": "id", "score": score, "n_flips": 200, "test": ["x", "f"]}
+    formula = f"~ x + f + offset(0 * z) + {bars}"
+    together = clip(formula, data, outcomes=y, **options)
+    assert any(isinstance(b.working, Incomplete) for b in together._findings.tester.batches)
+    assert list(together.outcomes["n_obs"]) == list(np.isfinite(y).sum(axis=0))
+    for column in range(7):
+        # A complete outcome beside it keeps the clusters and levels of the whole data.
+        alone = clip(formula, data, outcomes=np.column_stack([y[:, column], data["y1"]]), **options)
+        assert_same(of(together, f"Y[{column}]"), of(alone, "Y[0]"), NUMBERS[:4], 1e-5)
+    criteria = together.working_model("Y[6]").criterion, alone.working_model("Y[0]").criterion
+    assert criteria[0] == pytest.approx(criteria[1])
+
+
+@pytest.mark.parametrize("bars", ["(1 | id)", "(1 | id) + (1 | item)"])
+def test_results_kept_in_files_are_the_same(data, bars, monkeypatch):
+    y = np.random.default_rng(0).normal(size=(len(data), 20))
+    y[5, 11] = np.nan
+    expected = clip(f"~ f + g + {bars}", data, outcomes=y, n_flips=100)
+    monkeypatch.setattr(spill, "LARGE_BYTES", 1500)
+    fit = clip(f"~ f + g + {bars}", data, outcomes=y, n_flips=100)
+    assert len(fit._findings.tester.batches) > 4
+    for own in (fit, pickle.loads(pickle.dumps(fit))):
+        assert_same(own, expected)
+        assert_same(own.anova(), expected.anova(), NUMBERS[2:])

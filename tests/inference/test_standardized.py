@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from threadpoolctl import threadpool_limits
 
 from clipformula import ClipWarning, clip, simulate_data
-from clipformula.fitting import null_fits
+from clipformula.fitting import block_fitter, null_fits
 from clipformula.inference import family, sandwich, standardized, statistic
 from clipformula.inference import flips as flips_module
 
@@ -87,7 +87,8 @@ def test_block_size_and_threads_change_nothing(monkeypatch):
         (flips_module, "_BLOCK_ENTRIES"),
         (flips_module, "_FLOAT_ENTRIES"),
         *((module, "BLOCK_ENTRIES") for module in (family, sandwich, standardized, statistic)),
-        (null_fits, "_WORKING_ENTRIES"),
+        (null_fits, "WORKING_ENTRIES"),
+        (block_fitter, "WORKING_ENTRIES"),
     ):
         monkeypatch.setattr(module, name, 120)
     with threadpool_limits(1):

@@ -39,7 +39,7 @@ class Marginal:
     effects to the working response. With neither, the rows are independent.
     """
 
-    depends_on_null = True
+    depends_on_null, shares_weights = True, False
 
     def __init__(
         self,

@@ -14,10 +14,8 @@ from ..mixed.levels import WeightedLevels
 from ..mixed.one_factor import OneFactor
 from ..mixed.profile import Solver
 from ..mixed.random_effects import Structure, fit_components
-from ..moments import Components, MeanModels, Moments
+from ..moments import ONE_AT_A_TIME, Components, MeanModels, Moments
 from ..reduction import Reduced
-
-_ONE_AT_A_TIME = 1 << 40
 
 
 class WeightedRandomEffects:
@@ -29,7 +27,7 @@ class WeightedRandomEffects:
         self.one_factor = structure.is_one_factor(self.cells.count)
         width = template.z.shape[1] + template.x.shape[1] + 1
         self.cost = len(self.z) * 2 + self.cells.count * 4 * width**2 + 3 * self.z.shape[1] ** 4
-        self.cost = self.cost if self.one_factor else _ONE_AT_A_TIME
+        self.cost = self.cost if self.one_factor else ONE_AT_A_TIME
 
     def fit(
         self, weights: Array, residual: Array, fits: MeanModels, start: Array | None
@@ -58,7 +56,9 @@ class WeightedRandomEffects:
     def _solver(self, weights: Array, residual: Array) -> Solver:
         data = self.template
         if self.one_factor:
-            return OneFactor(WeightedLevels(self._products(weights, residual), data))
+            return OneFactor(
+                WeightedLevels(self._products(weights, residual), data, np.array([data.n_obs]))
+            )
         (scale,), (own,) = np.sqrt(weights)[:, :, None], residual[:, :, None]
         leftover = np.zeros((self.cells.count, 1))
         rows = replace(

@@ -11,12 +11,13 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from ...arrays import Array, transpose
+from ...arrays import Array, times_each, transpose, whitener
 from ...errors import ClipError
 from ...limits import MAX_ARRAY_ENTRIES
 
@@ -41,11 +42,37 @@ class Placement:
         return root[..., self.columns[:, None], self.columns]
 
 
+def largest_first(factors: Sequence[tuple[Array, Array]]) -> list[tuple[Array, Array]]:
+    return sorted(factors, key=lambda factor: -(factor[0].max() + 1) * len(factor[1]))
+
+
+def dense_work(factors: Sequence[tuple[Array, Array]]) -> float:
+    """Give about the number of multiplications in one dense factorisation."""
+    factors = largest_first(factors)
+    parts = _connected_parts(factors)
+    widths = [np.bincount(own).max() * len(f[1]) for own, f in zip(parts, factors, strict=True)]
+    return float(parts[0].max() + 1) * sum(widths) * sum(widths[1:]) ** 2
+
+
+def too_many_effects(first: int, others: int) -> ClipError:
+    return ClipError(
+        f"The crossed random effects are too many to fit ({first:,} by {others:,}). Use fewer "
+        'slopes, or working="independence": the test stays valid.'
+    )
+
+
+def spread_effects(z: sparse.csr_array, effects: Pair) -> Array:
+    """Form Z effects, (fits, k, rows), with Z's columns for both sides of the pair together."""
+    count, k = len(effects[0]), effects[0].shape[-1]
+    flat = np.hstack([np.moveaxis(side, 3, 1).reshape(count * k, -1) for side in effects])
+    return times_each(z, flat).reshape(count, k, -1)
+
+
 class Equations:
     """The sparse Z and its cross-products. `factors` holds each one's codes and columns of z."""
 
     def __init__(self, z: Array, factors: Sequence[tuple[Array, Array]]) -> None:
-        factors = sorted(factors, key=lambda factor: -(factor[0].max() + 1) * len(factor[1]))
+        factors = largest_first(factors)
         parts = _connected_parts(factors)
         self.n_parts = int(parts[0].max()) + 1
         self.placements: list[Placement] = []
@@ -62,16 +89,14 @@ class Equations:
         self.widths = widths
         self.size = self.n_parts * sum(widths) * (widths[1] + len(factors[0][1]))
         if 6 * self.size > MAX_ARRAY_ENTRIES:
-            raise ClipError(
-                f"The crossed random effects are too many to fit ({widths[0]:,} by {widths[1]:,}). "
-                'Use fewer slopes, or working="independence": the test stays valid.'
-            )
+            raise too_many_effects(*widths)
         self.z = [sparse.csr_array((len(z), self.n_parts * width)) for width in widths]
         for placement, (part, local) in zip(self.placements, positions, strict=True):
             index = (part * widths[placement.side] + local).ravel()
             rows = np.repeat(np.arange(len(z)), len(placement.columns))
             entries = (z[:, placement.columns].ravel(), (rows, index))
             self.z[placement.side] += sparse.csr_array(entries, self.z[placement.side].shape)
+        self.whole_z = sparse.csr_array(sparse.hstack(self.z))
         first, q = self.placements[0], len(self.placements[0].columns)
         self.a11 = self._fold(0, 0, q).reshape(self.n_parts, first.slots, q, q)
         self.a12 = self._fold(0, 1, widths[1])
@@ -97,13 +122,8 @@ class Equations:
         return first, others
 
     def spread(self, effects: Pair) -> Array:
-        """Form Z effects: (fits, n, k)."""
-        count, k = len(effects[0]), effects[0].shape[-1]
-        first, others = (
-            z @ np.moveaxis(side, 0, 2).reshape(z.shape[1], count * k)
-            for z, side in zip(self.z, effects, strict=True)
-        )
-        return np.moveaxis((first + others).reshape(-1, count, k), 1, 0)
+        """Form Z effects: (fits, k, n)."""
+        return spread_effects(self.whole_z, effects)
 
     def by_level(self, blocks: Array, first: Array) -> Array:
         """Multiply the first side of a pair by one (q, q) block per level."""
@@ -119,6 +139,9 @@ class Equations:
             transpose(self.a12) @ first + self.a22 @ others,
         )
 
+    def factorise(self, root: Array) -> Factorisation:
+        return Factorisation(self, root)
+
 
 class Factorisation:
     """For V = I + Z S Z' with S = root root': log|V|, and V^-1 = I - Z E Z' through `solve`."""
@@ -126,7 +149,7 @@ class Factorisation:
     def __init__(self, equations: Equations, root: Array) -> None:
         self.equations = equations
         first, *others = equations.placements
-        self.e1, log_first = _shrinker(first.covariance_root(root)[:, None, None], equations.a11)
+        self.e1, log_first = shrinker(first.covariance_root(root)[:, None, None], equations.a11)
         self.coupling = equations.by_level(self.e1, equations.a12)
         self.schur = equations.a22 - transpose(equations.a12) @ self.coupling
         expanded = np.zeros((len(root), 1, *equations.a22.shape[1:]))
@@ -137,22 +160,42 @@ class Factorisation:
             expanded[:, 0, index[:, :, None], index[:, None, :]] = placement.covariance_root(root)[
                 :, None
             ]
-        self.e2, log_others = _shrinker(expanded, self.schur)
-        self.log_determinant = log_first.sum(axis=(1, 2)) + log_others.sum(axis=1)
+        self.root, self.log_first = expanded, log_first.sum(axis=(1, 2))
+
+    @cached_property
+    def _others(self) -> tuple[Array, Array]:
+        return shrinker(self.root, self.schur)
+
+    @property
+    def e2(self) -> Array:
+        return self._others[0]
+
+    @property
+    def log_determinant(self) -> Array:
+        return np.asarray(self.log_first + self._others[1].sum(axis=1))
 
     def solve(self, sums: Pair) -> Pair:
         """Form E sums: the predicted random effects, when sums = Z' rows."""
         first, others = sums
-        solved = self.e2 @ (others - transpose(self.coupling) @ first)
+        right = others - transpose(self.coupling) @ first
+        if "_others" in vars(self):
+            solved = self.e2 @ right
+        else:  # one solve is cheaper than the inverse
+            middle = np.eye(right.shape[2]) + transpose(self.root) @ self.schur @ self.root
+            solved = self.root @ np.linalg.solve(middle, transpose(self.root) @ right)
         return self.equations.by_level(self.e1, first) - self.coupling @ solved, solved
 
 
-def _shrinker(root: Array, gram: Array) -> tuple[Array, Array]:
+def shrinker(root: Array, gram: Array) -> tuple[Array, Array]:
     """Give root (I + root' gram root)^-1 root', and the log-determinant of the middle."""
     middle = np.eye(gram.shape[-1]) + transpose(root) @ gram @ root
     if gram.shape[-1] == 1:
         return root**2 / middle, np.log(middle[..., 0, 0])
-    return root @ np.linalg.inv(middle) @ transpose(root), np.linalg.slogdet(middle)[1]
+    if gram.shape[-1] < 16:
+        return root @ np.linalg.inv(middle) @ transpose(root), np.linalg.slogdet(middle)[1]
+    inverse, log_pivots = whitener(middle.reshape(-1, *middle.shape[-2:]))
+    half = inverse.reshape(middle.shape) @ transpose(root)
+    return transpose(half) @ half, log_pivots.sum(axis=1).reshape(middle.shape[:-2])
 
 
 def _connected_parts(factors: Sequence[tuple[Array, Array]]) -> list[Array]:

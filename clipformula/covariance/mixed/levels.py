@@ -19,7 +19,7 @@ class Levels(Protocol):
 
     z: Array
     units: Groups
-    n_obs: int
+    n_obs: Array  # (fits or 1,)
     cost: int
 
     def top_rows(self, outcomes: Array) -> Array:
@@ -36,7 +36,7 @@ class SharedLevels:
     """For reduced rows whose cells are the levels; all outcomes share z and x."""
 
     def __init__(self, data: Reduced) -> None:
-        self.data, self.n_obs = data, data.n_obs
+        self.data, self.n_obs = data, np.array([data.n_obs])
         p, q, n_levels = data.x.shape[1], data.z.shape[1], len(data.cell_sizes)
         self.top, self.rest = np.flatnonzero(data.rank < q), np.flatnonzero(data.rank >= q)
         self.z, self.x = self._by_level(data.z)[None], self._by_level(data.x)
@@ -44,7 +44,7 @@ class SharedLevels:
         self.rest_gram = self.rest_units.crossprod(data.x[self.rest], data.x[self.rest])
         self.rest_q, self.rest_r = np.linalg.qr(data.x[self.rest])
         self.units = Groups(data.cell_units, data.units.count)
-        self.cost = n_levels * (4 * q * (p + q + 1) + p * p) + len(data.x) + (q * (p + 1)) ** 2
+        self.cost = n_levels * 5 * q * (p + q + 1) + 4 * p * p + len(data.x) + (q * (p + 1)) ** 2
 
     def _by_level(self, columns: Array) -> Array:
         """Arrange the top rows as (columns, q, levels), padding small levels with zeros."""
@@ -79,7 +79,7 @@ class WeightedLevels:
     They are overwritten. `layout` says which rows and units the levels have.
     """
 
-    def __init__(self, products: Array, layout: Reduced) -> None:
+    def __init__(self, products: Array, layout: Reduced, n_obs: Array) -> None:
         count, width, _, n_levels = products.shape
         q = layout.z.shape[1]
         top = np.zeros((count, width, q, n_levels))
@@ -91,14 +91,21 @@ class WeightedLevels:
             products -= top[:, :, None, row] * top[:, None, :, row]
         self.z, self.top, self.rest = top[:, :q], top[:, q:], products[:, q:, q:]
         self.units = Groups(layout.cell_units, layout.units.count)
-        self.n_obs, self.cost = layout.n_obs, 4 * width**2 * n_levels
+        self.n_obs, self.cost = n_obs, 4 * width**2 * n_levels
 
     def top_rows(self, outcomes: Array) -> Array:
         return self.top[outcomes]
 
     def rest_root(self, outcomes: Array) -> Array:
-        values, vectors = np.linalg.eigh(self.rest[outcomes].sum(axis=3))
-        return np.asarray(np.sqrt(np.maximum(values, 0))[:, :, None] * transpose(vectors))
+        # In units of each column's whole length, so that the outcome's own units do not matter.
+        rest = self.rest[outcomes].sum(axis=3)
+        length = np.sqrt(
+            np.einsum("faa->fa", rest) + np.square(self.top[outcomes]).sum(axis=(2, 3))
+        )
+        values, vectors = np.linalg.eigh(rest / length[:, :, None] / length[:, None, :])
+        return np.asarray(
+            np.sqrt(np.maximum(values, 0))[:, :, None] * transpose(vectors) * length[:, None]
+        )
 
     def rest_moments(self, outcomes: Array) -> tuple[Array, Array]:
         by_unit = self.units.sum_per_fit(np.moveaxis(self.rest[outcomes, :-1], 3, 1))

@@ -18,7 +18,6 @@ from .profile import Block, Objective, Point, column_factors
 _MAX_ITERATIONS = 150
 _ROWS_PER_EFFECT = 3
 _DOMINANT = 10
-_TOLERANCE = 1e-11
 _GOOD_ENOUGH = 1e-4
 _ROUNDING = 1e-9
 
@@ -31,6 +30,7 @@ class SearchSpace:
     blocks: Sequence[Block]
     n_obs: int
     largest: float
+    tolerance: float
 
 
 def minimise(
@@ -40,8 +40,8 @@ def minimise(
 
     The criterion can have several minima: on the boundary when there are few rows per random
     effect, and when two factors compete to explain a mean that the model leaves out. Such fits,
-    and any that fail, are tried from other starts too, unless the caller knows roots `near` the
-    minima.
+    and any that fail, are tried from other starts too. Roots that are `near` the minima spare the
+    first steps, and the retries on the boundary.
     """
     blocks, n_obs = space.blocks, space.n_obs
     q = blocks[-1].columns.stop
@@ -49,12 +49,11 @@ def minimise(
     if near is None:
         best.approach()
     best.descend()
-    if near is not None and best.converged.all():
-        return best.root, best.converged, best.point
     owners = column_factors(blocks)
     n_effects = sum(block.n_levels * block.width for block in blocks)
     is_sparse = q > 1 and n_obs < _ROWS_PER_EFFECT * n_effects
     unsettled = ~best.converged | (is_sparse & (best.scales.min(axis=1) < 1e-2))
+    unsettled &= (near is None) | ~best.converged
     top = best.scales.max(axis=1, keepdims=True)
     retries = [(unsettled, np.full((n_fits, q), start)) for start in (0.3, 3.0)]
     if owners.any():
@@ -71,6 +70,14 @@ def minimise(
         best.adopt(doubtful[better], other.axes, other.scales, other.point, better)
         best.converged[doubtful[better]] = True
     return best.root, best.converged, best.point
+
+
+def _eigh(matrices: Array) -> tuple[Array, Array]:
+    """Spare LAPACK's call per matrix where each is one number."""
+    if matrices.shape[-1] == 1:
+        return matrices[..., 0], np.ones_like(matrices)
+    values, vectors = np.linalg.eigh(matrices)
+    return values, vectors
 
 
 def _axes_and_scales(
@@ -90,6 +97,7 @@ class _Search:
 
     def __init__(self, space: SearchSpace, fits: Array, axes: Array, scales: Array) -> None:
         self.objective, self.blocks, self.largest = space.objective, space.blocks, space.largest
+        self.tolerance = space.tolerance
         self.fits, self.axes, self.scales = fits, axes, scales.astype(float)
         blocks, n_obs, n_fits = space.blocks, space.n_obs, len(fits)
         q = blocks[-1].columns.stop
@@ -124,7 +132,7 @@ class _Search:
             self.converged[active] = promise < _GOOD_ENOUGH
             # Rounding in the criterion grows with the square of the largest scale.
             tolerance = np.minimum(
-                _TOLERANCE * np.maximum(self.scales[active].max(axis=1), 1) ** 2, 1e-6
+                self.tolerance * np.maximum(self.scales[active].max(axis=1), 1) ** 2, 1e-6
             )
             moving = (promise > tolerance) & (radius[active] > 1e-6)
             active, step = active[moving], step[moving]
@@ -174,10 +182,10 @@ class _Search:
             expected, observed = self.point.expected[index][own], self.point.observed[index][own]
             current = root[own] @ transpose(root[own])
             ridge = 1e-8 * block.n_levels / (1 + np.trace(current, axis1=1, axis2=2))
-            values, vectors = np.linalg.eigh(expected)
+            values, vectors = _eigh(expected)
             inverse = vectors / (np.abs(values) + ridge[:, None])[:, None, :] @ transpose(vectors)
             proposal = current + block.n_levels * inverse @ (observed - expected) @ inverse
-            values, vectors = np.linalg.eigh(proposal)
+            values, vectors = _eigh(proposal)
             axes[own] = vectors[:, :, ::-1]
             scales[:, block.columns] = np.sqrt(
                 np.maximum(values[:, ::-1], 0.1 * self.noise[block.columns])
@@ -193,7 +201,7 @@ class _Search:
         gradient = 2 * slope[:, rows, columns] * scales[:, columns] * spread
         bend = 2 * slope[:, rows[:, None], rows] * (columns[:, None] == columns)
         hessian = point.curvature[index] + bend * spread[:, :, None] * spread[:, None, :]
-        values, vectors = np.linalg.eigh(hessian)
+        values, vectors = _eigh(hessian)
         along = (gradient[:, None, :] @ vectors)[:, 0]
         length = np.abs(along) / np.maximum(np.abs(values), 1e-8)
         # At a saddle the gradient vanishes, so negative curvature must ask for a step itself.

@@ -9,13 +9,13 @@ from __future__ import annotations
 import numpy as np
 
 from ...arrays import Array, transpose, whitener
-from ..moments import MeanModels, Moments, profiled_criterion
+from ..moments import LevelRows, MeanModels, Moments, profiled_criterion
 from .levels import Levels
 from .profile import Objective, Point, column_weights, derivatives, pair_sums
 
 
 class OneFactor:
-    largest_root = 1e6
+    largest_root, tolerance = 1e6, 1e-11
 
     def __init__(self, levels: Levels) -> None:
         self.levels, self.cost = levels, levels.cost
@@ -49,7 +49,7 @@ class OneFactor:
         top = (mixing @ top.reshape(*top.shape[:2], -1)).reshape(top.shape)
         rest = mixing @ transpose(self.levels.rest_root(fits.outcomes))
         rest_gram = rest @ transpose(rest) + padding
-        all_df = self.levels.n_obs - reml * fits.n_free
+        all_df = self.levels.n_obs[fits.outcomes % len(self.levels.n_obs)] - reml * fits.n_free
 
         def evaluate(index: Array, root: Array, directions: Array) -> Point:
             count, df = len(index), all_df[index]
@@ -57,7 +57,7 @@ class OneFactor:
             z = self.levels.z[outcomes % len(self.levels.z)]
             log_determinant = self._whiten(outcomes, root, columns, z)
             flat = columns.reshape(count, columns.shape[1], -1)
-            inverse, log_pivots = whitener(np.einsum("fak,fbk->fab", flat, flat) + rest_gram[index])
+            inverse, log_pivots = whitener(flat @ transpose(flat) + rest_gram[index])
             flat = inverse @ flat
             # The last row is the residual, of length 1 but for what the Gram matrix cancelled.
             length = (flat[:, -1] ** 2).sum(axis=1) + ((inverse[:, -1:] @ rest[index]) ** 2).sum(
@@ -76,10 +76,10 @@ class OneFactor:
     def moments(self, outcomes: Array, root: Array) -> Moments:
         columns = self.levels.top_rows(outcomes)
         self._whiten(outcomes, root, columns)
-        by_level = np.einsum("faqn,fbqn->nfab", columns[:, :-1], columns)
-        by_unit = np.swapaxes(self.levels.units.sum(by_level), 0, 1)
+        rows = LevelRows(columns[:, :-1], self.levels.units)
+        by_level = np.einsum("faqn,fqn->fna", rows.x, columns[:, -1])
         gram, cross = self.levels.rest_moments(outcomes)
-        return Moments(by_unit[..., :-1] + gram, by_unit[..., -1] + cross)
+        return Moments(gram, cross + rows.units.sum_per_fit(by_level), rows=rows)
 
     def totals(self, outcomes: Array, root: Array) -> Array:
         columns, rest = self.levels.top_rows(outcomes), self.levels.rest_root(outcomes)

@@ -51,10 +51,14 @@ class Objective(Protocol):
 
 
 class Solver(Protocol):
-    """`largest_root` bounds the ratio of random to residual SD that it can handle."""
+    """`largest_root` bounds the ratio of random to residual SD that it can handle.
+
+    The search stops when a step promises less than `tolerance`.
+    """
 
     cost: int
     largest_root: float
+    tolerance: float
 
     def objective(self, fits: MeanModels, reml: bool) -> Objective: ...
 

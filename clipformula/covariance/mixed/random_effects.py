@@ -7,9 +7,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ...arrays import Array
+from ...arrays import Array, Groups
 from ..moments import Components, MeanModels, Moments
 from ..reduction import Reduced
+from .blocked import dense_work
+from .large_factors import LargeFactors
 from .levels import SharedLevels
 from .newton import SearchSpace, minimise
 from .one_factor import OneFactor
@@ -17,6 +19,7 @@ from .profile import Block, Objective, Point, Solver, column_factors
 from .several_factors import SeveralFactors
 
 _SINGULAR = 1e-4
+_MOST_DENSE_WORK = 2e8
 
 # Gives each fit's root (fits, q, q), whether it succeeded, and the fitter's messages by fit.
 OutsideFitter = Callable[[MeanModels], tuple[Array, Array, dict[int, list[str]]]]
@@ -26,12 +29,12 @@ OutsideFitter = Callable[[MeanModels], tuple[Array, Array, dict[int, list[str]]]
 class Structure:
     """`cell_levels` gives, for each factor of the `blocks`, the level of every cell.
 
-    `flipped` does the same for the flipped factors if there are two, and is empty otherwise.
+    `flipped` groups the cells by each flipped factor if there are two, and is empty otherwise.
     """
 
     blocks: Sequence[Block]
     cell_levels: Sequence[Array]
-    flipped: Sequence[Array]
+    flipped: Sequence[Groups]
 
     def is_one_factor(self, n_cells: int) -> bool:
         return len(self.cell_levels) == 1 and self.blocks[0].n_levels == n_cells
@@ -42,11 +45,14 @@ class Structure:
             (levels[data.cell], np.flatnonzero(owners == i))
             for i, levels in enumerate(self.cell_levels)
         ]
-        return SeveralFactors(data, factors, [levels[data.cell] for levels in self.flipped])
+        solver = LargeFactors if dense_work(factors) > _MOST_DENSE_WORK else SeveralFactors
+        return solver(
+            data, factors, [Groups(own.codes[data.cell], own.count) for own in self.flipped]
+        )
 
 
 class RandomEffects:
-    depends_on_null = True
+    depends_on_null, shares_weights = True, False
 
     def __init__(
         self, data: Reduced, structure: Structure, reml: bool, fitter: OutsideFitter | None = None
@@ -61,7 +67,11 @@ class RandomEffects:
 
     def moments(self, fits: MeanModels) -> Moments:
         if self.fitter is None:
-            found = fit_components(self.solver, self.blocks, fits, n_obs=self.n_obs, reml=self.reml)
+            # Elsewhere a start from the full model saves little, and fits run side by side with it.
+            start = fits.near if isinstance(self.solver, LargeFactors) else None
+            found = fit_components(
+                self.solver, self.blocks, fits, n_obs=self.n_obs, reml=self.reml, start=start
+            )
         else:
             root, converged, messages = self.fitter(fits)
             converged &= np.abs(root).max(axis=(1, 2)) <= self.solver.largest_root
@@ -81,7 +91,7 @@ def fit_components(
 ) -> Components:
     """Minimise each fit's criterion, from the roots `start` if they are known to be near."""
     objective = solver.objective(fits, reml)
-    space = SearchSpace(objective, blocks, n_obs, solver.largest_root)
+    space = SearchSpace(objective, blocks, n_obs, solver.largest_root, solver.tolerance)
     return _components(objective, *minimise(space, len(fits), start))
 
 

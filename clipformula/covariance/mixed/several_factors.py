@@ -2,69 +2,86 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from itertools import product
+from typing import Any
 
 import numpy as np
 
 from ...arrays import Array, Groups, constant_within, transpose, whitener
 from ..inverse_root import inverse_root_rule
-from ..margins import CrossingEffects, Margins
-from ..moments import MeanModels, Moments, profiled_criterion
+from ..margins import CrossingEffects, Margins, TwoWayRows
+from ..moments import LevelRows, MeanModels, Moments, profiled_criterion
 from ..reduction import Reduced
 from .blocked import Equations, Factorisation, Pair
 from .profile import Objective, Point, column_weights, derivatives, pair_sums
+from .sparse_equations import SparseEquations
 
 
 class SeveralFactors:
     """`factors` holds, for each, the level of every reduced row and its columns of z.
 
-    `flipped` holds the rows' levels of the two flipped factors, or nothing if one is flipped.
+    `flipped` groups the rows by each of two flipped factors, and is empty if one is flipped.
     """
 
-    largest_root = 3e4
+    largest_root, tolerance = 3e4, 1e-11
+    make_equations: Callable[..., Equations | SparseEquations] = Equations
 
     def __init__(
-        self, data: Reduced, factors: Sequence[tuple[Array, Array]], flipped: Sequence[Array]
+        self, data: Reduced, factors: Sequence[tuple[Array, Array]], flipped: Sequence[Groups]
     ) -> None:
         self.data = data
-        self.crossing = [
-            [
-                CrossingEffects(Groups(codes), data.z[:, columns], columns, own)
-                for codes, columns in factors
-                if not constant_within(own, codes)
+        self.two_way = None
+        if flipped:
+            crossing = [
+                [
+                    CrossingEffects(Groups(codes), data.z.T[columns], columns, own.codes)
+                    for codes, columns in factors
+                    if not constant_within(own.codes, codes)
+                ]
+                for own in flipped
             ]
-            for own in flipped
-        ]
-        self.equations = Equations(data.z, factors)
+            self.two_way = TwoWayRows(np.ascontiguousarray(data.x.T), data.units, flipped, crossing)
+        self.equations = type(self).make_equations(data.z, factors)
         self.links_units = not all(constant_within(data.units.codes, codes) for codes, _ in factors)
         # Bounds the largest eigenvalue of Z S Z', as a multiple of the trace of each factor's S.
         self.largest_sums = [
             (np.bincount(codes, (data.z[:, columns] ** 2).sum(axis=1)).max(), columns)
             for codes, columns in factors
         ]
-        p = data.x.shape[1]
-        self.cost = (
-            6 * self.equations.size
-            + 4 * len(data.x) * (p + 1)
-            + data.units.count * p * p * (1 + 2 * len(flipped))
+        self.x_sums, self.x_gram = self.equations.gather(data.x[None]), data.x.T @ data.x
+        self.cost = 4 * self.equations.size + len(data.x) * (data.x.shape[1] + 1) // 4
+
+    def _products(self, outcomes: Array) -> tuple[Pair, Array]:
+        """Give Z' [x, residual] and the Gram matrix (fits, p + 1, p + 1) of those columns."""
+        distinct, back = np.unique(outcomes, return_inverse=True)
+        residuals, p = self.data.residuals[:, distinct], self.data.x.shape[1]
+        first, others = (
+            np.concatenate([np.repeat(x, len(back), axis=0), np.swapaxes(own, 0, 3)[back]], axis=3)
+            for x, own in zip(self.x_sums, self.equations.gather(residuals[None]), strict=True)
         )
+        gram = np.empty((len(distinct), p + 1, p + 1))
+        gram[:, :p, :p] = self.x_gram
+        gram[:, :p, p] = gram[:, p, :p] = residuals.T @ self.data.x
+        gram[:, p, p] = np.square(residuals).sum(axis=0) + self.data.leftover[:, distinct].sum(
+            axis=0
+        )
+        return (first, others), gram[back]
 
     def objective(self, fits: MeanModels, reml: bool) -> Objective:
-        equations = self.equations
-        columns = self.data.columns(fits.outcomes) @ fits.mixing
-        all_sums = equations.gather(columns)
-        plain_gram = transpose(columns) @ columns + fits.padding
-        plain_gram[:, -1, -1] += self.data.leftover[:, fits.outcomes].sum(axis=0)
+        equations, mixing = self.equations, fits.mixing
+        unmixed, gram = self._products(fits.outcomes)
+        all_sums = _pair([side @ mixing[:, None] for side in unmixed])
+        plain_gram = transpose(mixing) @ gram @ mixing + fits.padding
         all_df = self.data.n_obs - reml * fits.n_free
 
         def evaluate(index: Array, root: Array, directions: Array) -> Point:
             df, sums = all_df[index], (all_sums[0][index], all_sums[1][index])
-            factorised = Factorisation(equations, root)
-            effects = factorised.solve(sums)
-            inverse, log_pivots = whitener(plain_gram[index] - _inner(sums, effects))
+            factorised = equations.factorise(root)
+            log_determinant, effects = factorised.log_determinant, factorised.solve(sums)
+            inverse, log_pivots = whitener(plain_gram[index] - pair_inner(sums, effects))
             squares = np.exp(log_pivots[:, -1])
-            determinants = factorised.log_determinant + reml * log_pivots[:, :-1].sum(axis=1)
+            determinants = log_determinant + reml * log_pivots[:, :-1].sum(axis=1)
             explained = equations.multiply(effects)
             scores = _pair(
                 [
@@ -74,29 +91,43 @@ class SeveralFactors:
             )
 
             weights = column_weights(df, inverse.shape[1], reml)
-            slopes = derivatives(*_level_sums(factorised, scores, weights), weights, directions)
+            slopes = self._slopes(factorised, scores, weights, directions)
             return Point(profiled_criterion(determinants, squares, df), squares / df, *slopes)
 
         return evaluate
 
+    def _slopes(
+        self, factorised: Any, scores: Pair, weights: Array, directions: Array
+    ) -> tuple[Array, Array, Array]:
+        """Give a Point's derivatives; `scores` is Z'W times the W-orthonormal [x, residual]."""
+        return derivatives(*_level_sums(factorised, scores, weights), weights, directions)
+
     def moments(self, outcomes: Array, root: Array) -> Moments:
-        columns = self.data.columns(outcomes)
-        sums = self.equations.gather(columns)
-        weighted = columns - self.equations.spread(Factorisation(self.equations, root).solve(sums))
-        left, right = columns, weighted
-        if self.links_units:
-            left = right = self._inverse_root_times(columns, sums, root)
-        products = self.data.units.crossprod(left[..., :-1], right)
+        data, (sums, gram) = self.data, self._products(outcomes)
+        columns = data.columns(outcomes)  # (fits, p + 1, rows), as are the next two
+        effects = self.equations.factorise(root).solve(sums)
+        weighted = columns - self.equations.spread(effects)
+        if not self.links_units:
+            products = data.units.crossprod(data.x, transpose(weighted))
+            return Moments(products[..., :-1], products[..., -1])
+        whitened = self._inverse_root_times(columns, sums, root)
         margins = None
-        if self.crossing:
-            margins = Margins(self.data.units, self.crossing, columns, weighted, root)
-        return Moments(products[..., :-1], products[..., -1], margins=margins)
+        if self.two_way is not None:
+            total = (gram - pair_inner(sums, effects))[:, :-1]
+            step = np.linalg.solve(total[..., :-1], total[..., -1:])[..., 0]
+            margins = Margins(self.two_way, columns[:, -1], step, weighted, whitened, root)
+        return Moments(
+            gram=np.zeros((1, 0, *self.x_gram.shape)),
+            cross=transpose(data.units.sum_last(whitened[:, :-1] * whitened[:, -1:])),
+            rows=LevelRows(whitened[:, :-1, None], data.units),
+            margins=margins,
+        )
 
     def totals(self, outcomes: Array, root: Array) -> Array:
-        columns = self.data.columns(outcomes)
-        sums = self.equations.gather(columns)
-        explained = _inner(sums, Factorisation(self.equations, root).solve(sums))
-        return np.asarray(transpose(columns) @ columns - explained)[:, :-1]
+        sums, gram = self._products(outcomes)
+        return np.asarray(gram - pair_inner(sums, self.equations.factorise(root).solve(sums)))[
+            :, :-1
+        ]
 
     def _inverse_root_times(self, columns: Array, sums: Pair, root: Array) -> Array:
         """Apply the symmetric V^-1/2, using V + t I = (1 + t) (I + Z S Z' / (1 + t))."""
@@ -106,9 +137,7 @@ class SeveralFactors:
         weights = weights / (1 + shifts)
         effects = (np.zeros_like(sums[0]), np.zeros_like(sums[1]))
         for shift, weight in zip(shifts, weights, strict=True):
-            solved = Factorisation(self.equations, root / np.sqrt(1 + shift)[:, None, None]).solve(
-                sums
-            )
+            solved = self.equations.factorise(root / np.sqrt(1 + shift)[:, None, None]).solve(sums)
             for total, part in zip(effects, solved, strict=True):
                 total += weight[:, None, None, None] * part
         return weights.sum(axis=0)[:, None, None] * columns - self.equations.spread(effects)
@@ -118,7 +147,7 @@ def _pair(sides: list[Array]) -> Pair:
     return sides[0], sides[1]
 
 
-def _inner(left: Pair, right: Pair) -> Array:
+def pair_inner(left: Pair, right: Pair) -> Array:
     """Form left'right over all the random effects: (fits, a, b)."""
     return (transpose(left[0]) @ right[0] + transpose(left[1]) @ right[1]).sum(axis=1)
 

@@ -6,9 +6,10 @@ from scipy.optimize import minimize
 
 from clipformula import clip
 from clipformula.covariance.inverse_root import inverse_root_rule
-from clipformula.covariance.mixed import newton
+from clipformula.covariance.mixed import newton, random_effects, sparse_equations
 
 from support import (
+    NUMBERS,
     assert_same,
     columns,
     dense_covariance,
@@ -127,3 +128,32 @@ def test_the_inverse_root_rule(condition):
     values = np.geomspace(1, condition, 50)
     shifts, weights = inverse_root_rule(np.array([condition]))
     np.testing.assert_allclose((weights / (values + shifts)).sum(axis=0), values**-0.5, 1e-8)
+
+
+@pytest.mark.parametrize(
+    "bars",
+    [
+        "(1 | id) + (1 | item)",
+        "(x | id) + (1 | item) + (1 | id:room)",
+        "(1 | id:room) + (x + z | id)",
+    ],
+)
+@pytest.mark.parametrize("density", [0, 2])
+def test_the_sparse_solver_agrees_with_the_dense_one(data, bars, density, monkeypatch):
+    formula = f"cbind(y1, y3) ~ x + z + {bars}"
+    dense = clip(formula, data, n_flips=200)
+    monkeypatch.setattr(random_effects, "_MOST_DENSE_WORK", 0)
+    monkeypatch.setattr(sparse_equations, "_SPARSE", density)
+    sparse = clip(formula, data, n_flips=200)
+    assert_same(sparse, dense, NUMBERS[:3], 2e-3)
+    assert sparse.working_model("y3").criterion == pytest.approx(
+        dense.working_model("y3").criterion, abs=1e-5
+    )
+    assert "converge" not in text_of(sparse)
+
+
+def test_terms_that_a_wider_one_absorbs_change_nothing(data):
+    double, single = (clip(f"y2 ~ f * g + (f {bar} id)", data) for bar in ("||", "|"))
+    assert_same(double, single, tolerance=1e-4)
+    assert double.working_model().varcorr["vcov"][0] == 0
+    assert "add nothing" in text_of(double)
