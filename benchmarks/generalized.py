@@ -143,7 +143,7 @@ def many_outcomes(rngs, design):
 
 def main(options):
     cells = [{"design": design} for design in SCENARIOS]
-    jobs = [(one_outcome, cells, 1000 // PER_LAYOUT), (glmer, cells, 200 // PER_LAYOUT)]
+    jobs = [(one_outcome, cells, 1000 // PER_LAYOUT), (glmer, cells, 100 // PER_LAYOUT)]
     simulate("generalized", jobs, options, chunk=5)
     simulate("generalized_max_t", [(many_outcomes, cells, 1000)], options)
 

@@ -117,6 +117,34 @@ def one_sample(options):
     yield "40 x 7,000 contrasts", "s", ours, "MNE", theirs
 
 
+def neighbourhoods(options):
+    if not options.n170:
+        return
+    wide = pd.read_csv(options.n170).sort_values(["subject", "stimulus", "form", "time_ms"])
+    channels = list(wide.columns[4:])
+    y = wide[channels].to_numpy().reshape(40, 2, 2, 256, 28).mean(axis=2)
+    y = (y[:, 0] - y[:, 1]).transpose(0, 2, 1).copy()
+    info = mne.create_info(channels, 256, "eeg").set_montage("easycap-M1", match_case=False)
+    sensors = mne.channels.find_ch_adjacency(info, "eeg")[0]
+    whole = mne.stats.combine_adjacency(sensors, 256)
+
+    def fit():
+        return clip("~ 1", {"id": np.arange(40)}, "id", outcomes=y, n_flips=1000)
+
+    theirs = partial(
+        mne.stats.permutation_cluster_1samp_test,
+        y,
+        n_permutations=1000,
+        adjacency=whole,
+        verbose="error",
+    )
+    ours = seconds(lambda: fit().cluster_test(adjacency=[sensors, None]))
+    yield "40 x 7,168 N170 contrasts, cluster mass", "s", ours, "MNE", seconds(theirs, 2)
+    ours = seconds(lambda: fit().adjust("tfce", adjacency=[sensors, None]), 2)
+    stepped = seconds(partial(theirs, threshold={"start": 0, "step": 0.2}), 1, warm=False)
+    yield "the same, TFCE", "s", ours, "MNE at step 0.2", stepped
+
+
 def slopes(options):
     data = simulate_data(100, 35, 1000, shared_random_effects=False, seed=0)
     bar = " + (1 + x + z | id)"
@@ -307,6 +335,7 @@ def main():
         for part in (
             eeg,
             one_sample,
+            neighbourhoods,
             slopes,
             sleepstudy,
             crossed,
@@ -324,6 +353,7 @@ def main():
     parser.add_argument(
         "--only", nargs="+", choices=parts, help="run some parts, and keep the other results"
     )
+    parser.add_argument("--n170", help="ERP CORE's N170 waveforms as a long CSV; likewise")
     options = parser.parse_args()
     warnings.simplefilter("ignore", ClipWarning)
     path, columns = RESULTS / "speed.csv", ["work", "unit", "clip", "beside", "theirs"]

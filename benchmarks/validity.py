@@ -4,6 +4,7 @@ import crossed
 import familywise
 import generalized
 import inference
+import neighbourhoods
 import pages
 import paper
 import stress
@@ -12,7 +13,16 @@ from harness import arguments
 
 if __name__ == "__main__":
     options = arguments(__doc__)
-    for study in (paper, crossed, stress, inference, familywise, two_factors, generalized):
+    for study in (
+        paper,
+        crossed,
+        stress,
+        inference,
+        familywise,
+        two_factors,
+        generalized,
+        neighbourhoods,
+    ):
         study.main(options)
     if not options.smoke:
         pages.validity()

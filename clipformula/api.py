@@ -156,7 +156,7 @@ def clip(
         cluster=cluster,
         weights=weights,
         contrasts=contrasts,
-        array=open_outcomes(outcomes),
+        array=open_outcomes(outcomes, notes),
         outcomes_by=outcomes_by,
         share_designs=V is None,
         binary=response.of_proportions,
@@ -228,7 +228,7 @@ def flip2sss(
         cluster=cluster,
         weights=weights,
         contrasts=contrasts,
-        array=open_outcomes(outcomes),
+        array=open_outcomes(outcomes, notes),
         outcomes_by=outcomes_by,
         binary=response.of_proportions,
     )

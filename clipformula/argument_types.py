@@ -20,7 +20,10 @@ Numbers: TypeAlias = float | Sequence[float] | NDArray[np.floating]
 
 # Methods are matched whatever their case and punctuation, so any text is allowed too.
 Adjustment: TypeAlias = (
-    Literal["maxT", "maxT-single", "minp", "minp-single", "holm", "bonferroni", "BH", "none"] | str
+    Literal[
+        "maxT", "maxT-single", "minp", "minp-single", "holm", "bonferroni", "BH", "none", "tfce"
+    ]
+    | str
 )
 Combination: TypeAlias = (
     Literal["maxT", "minp", "mean", "median", "fisher", "liptak", "mahalanobis"]
@@ -43,7 +46,7 @@ FamilyName: TypeAlias = (
 CodingName: TypeAlias = Literal["treatment", "sum", "helmert", "poly", "sdif", "SAS"] | str
 GroupBy: TypeAlias = Literal["term", "outcome"] | None
 Column: TypeAlias = Literal["p_adjusted", "p_value", "statistic", "estimate", "std_error"]
-PlotKind: TypeAlias = Literal["estimates", "flips", "map", "scalp"]
+PlotKind: TypeAlias = Literal["auto", "estimates", "curve", "flips", "map", "scalp"]
 
 
 class Shaped(Protocol):
@@ -87,4 +90,6 @@ Codings: TypeAlias = CodingName | Mapping[str, CodingName | ArrayLike | pd.DataF
 Contrast: TypeAlias = str | Mapping[str, float] | ArrayLike
 Hypotheses: TypeAlias = Contrast | Sequence[Contrast] | Mapping[str, Contrast] | pd.DataFrame
 Selection: TypeAlias = Names | set[str] | ArrayLike
+OneAdjacency: TypeAlias = Matrix | pd.DataFrame | tuple[Matrix, Sequence[str]] | bool | None
+Adjacency: TypeAlias = OneAdjacency | Sequence[OneAdjacency] | Mapping[str, OneAdjacency]
 Positions: TypeAlias = str | HasChannels | Mapping[str, ArrayLike]

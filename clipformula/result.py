@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+from collections.abc import Callable
+from functools import partial
+from typing import TYPE_CHECKING, Literal
 
 import pandas as pd
 
@@ -14,10 +16,12 @@ from .analysis.from_flips import (
     null_distribution,
     readjust,
 )
+from .analysis.neighbourhood_tests import test_clusters
 from .analysis.new_tests import test_contrasts, test_terms
 from .analysis.run import Findings
 from .analysis.working_model import WorkingModel, working_model
 from .argument_types import (
+    Adjacency,
     Adjustment,
     Column,
     Combination,
@@ -32,6 +36,7 @@ from .arrays import Array
 from .errors import Notes, choose
 from .options import significance
 from .report.anova import anova_table
+from .report.clusters import cluster_table
 from .report.document import Summary
 from .report.summary import summarise
 from .report.tables import exponentiated, long_table, outcome_table, shaped_column, tidy_columns
@@ -174,23 +179,65 @@ class ClipResult:
         """
         return working_model(self._findings, outcome)
 
-    def adjust(self, method: Adjustment = "maxT", by: GroupBy = "term") -> ClipResult:
+    def adjust(
+        self, method: Adjustment = "maxT", by: GroupBy = "term", adjacency: Adjacency | None = None
+    ) -> ClipResult:
         """Adjust the p-values in another way.
 
         Parameters
         ----------
         method : {"maxT", "maxT-single", "minp", "minp-single", "holm", "bonferroni", "BH", "none"}
+            Or ``"tfce"``, threshold-free cluster enhancement, which needs the extra of that name
+            and carries over to `anova`.
             ``"maxT"`` and ``"minp"`` are step-down. ``"BH"`` bounds the false discovery rate, the
             others the familywise error rate.
         by : {"term", "outcome", None}
             A family for each term, across outcomes; for each outcome, across terms; or just one.
+        adjacency : optional
+            For ``"tfce"``: as in `cluster_test`.
 
         Returns
         -------
         ClipResult
             A new result with another ``p_adjusted``.
         """
-        return ClipResult(readjust(self._findings, method, by))
+        return ClipResult(readjust(self._findings, method, by, adjacency))
+
+    def cluster_test(
+        self,
+        term: str | None = None,
+        threshold: float | None = None,
+        adjacency: Adjacency | None = None,
+    ) -> pd.DataFrame:
+        """Test clusters of neighbouring outcomes by their mass, the sum of their t values.
+
+        The null is that the term has no effect in any outcome. A cluster's p-value says that some
+        outcome in it has an effect, not where or when.
+
+        Parameters
+        ----------
+        term : str, optional
+            A coefficient, a contrast, or a term of several columns, whose clusters are of F values.
+        threshold : float, optional
+            The t or F beyond which neighbours are joined; by default its quantile at 0.05.
+        adjacency : matrix, DataFrame, dict or list, optional
+            By default, neighbours along each numeric axis, and channels by their positions. A
+            matrix for all outcomes, or a dict or list with one per axis; there None is the default
+            and False is no neighbours. A DataFrame, or the pair from MNE's ``find_ch_adjacency``,
+            is matched by label.
+
+        Returns
+        -------
+        pandas.DataFrame
+            ``term, sign, size, mass, p_value, tdp, outcomes, extent``, then the extent on each
+            axis; the strongest first. `tdp` and `combine` take an entry of ``outcomes``. It prints
+            and exports like the table of `anova`.
+        """
+        findings, notes = self._findings, Notes()
+        found = test_clusters(findings, term, notes, threshold=threshold, adjacency=adjacency)
+        notes.emit(known=findings.notes)
+        all_notes = dict.fromkeys([*notes.messages, *findings.notes])
+        return cluster_table(findings.overview, found, findings.tester.flips, all_notes)
 
     def combine(
         self,
@@ -322,7 +369,7 @@ class ClipResult:
 
     def plot(
         self,
-        kind: PlotKind = "estimates",
+        kind: PlotKind = "auto",
         term: str | None = None,
         *,
         outcome: str | None = None,
@@ -331,41 +378,56 @@ class ClipResult:
         simultaneous: bool = False,
         time: float | None = None,
         positions: Positions | None = None,
+        show: Literal["p_adjusted", "estimate"] = "p_adjusted",
+        clusters: pd.DataFrame | None = None,
     ) -> Axes:
         """Draw a figure. This needs the extra ``plot``, and the scalp map ``mne`` too.
 
         Parameters
         ----------
-        kind : {"estimates", "flips", "map", "scalp"}
-            Estimates with intervals; the flip distribution with the observed value; a channel by
-            time map of the significant statistics; or adjusted p-values on the scalp.
+        kind : {"auto", "estimates", "curve", "flips", "map", "scalp"}
+            Estimates with intervals; the effect against time, with its band and significant
+            stretches; the flip distribution with the observed value; a channel by time map of the
+            significant statistics; or the scalp. ``"auto"`` is the curve for waveforms of more
+            than 64 outcomes, and otherwise the estimates.
         term : str, optional
             The coefficient. By default the first after the intercept or, for the estimates of a
             single outcome, all of those.
         outcome : str, optional
-            For ``"flips"``. By default, the maximum over the outcomes is shown.
+            For ``"flips"``. By default, the maximum over the outcomes is shown. For ``"curve"``,
+            the channel; by default the strongest.
         ax : matplotlib.axes.Axes, optional
             Where to draw; a new figure by default.
         level : float
             The confidence level. Adjusted p-values above ``1 - level`` are drawn grey.
         simultaneous : bool
-            For ``"estimates"``: as in `confint`.
+            For ``"estimates"`` and ``"curve"``: as in `confint`.
         time : float, optional
             For ``"scalp"`` with channel by time outcomes. By default, each channel shows its
-            smallest adjusted p-value.
+            smallest adjusted p-value, or all show their estimates at the strongest time.
         positions : str, MNE montage or Info, or dict, optional
             For ``"scalp"``. By default the Epochs' own, or else MNE's standard 10-05 positions.
+        show : {"p_adjusted", "estimate"}
+            For ``"scalp"``: what the colours mean. Estimates have significant channels ringed.
+        clusters : pandas.DataFrame, optional
+            A table from `cluster_test`, whose significant clusters are then what is marked.
 
         Returns
         -------
         matplotlib.axes.Axes
         """
-        from .report.plots import Plotter
+        from .report.waveform_plots import WaveformPlotter
 
-        plotter = Plotter(self._findings, term, significance(level), ax)
-        choose("kind", kind, ["estimates", "flips", "map", "scalp"])
-        if kind == "estimates":
-            return plotter.estimates(simultaneous)
-        if kind == "flips":
-            return plotter.flips(outcome)
-        return plotter.map() if kind == "map" else plotter.scalp(time, positions)
+        notes = Notes()
+        plotter = WaveformPlotter(self._findings, term, significance(level), ax, clusters)
+        figures: dict[str, Callable[[], Axes]] = {
+            "estimates": partial(plotter.estimates, simultaneous),
+            "curve": partial(plotter.curve, outcome, simultaneous),
+            "flips": partial(plotter.flips, outcome),
+            "map": plotter.map,
+            "scalp": partial(plotter.scalp, time, positions, show, notes),
+        }
+        name = plotter.default_kind() if kind == "auto" else kind
+        drawn = figures[choose("kind", name, list(figures))]()
+        notes.emit()
+        return drawn

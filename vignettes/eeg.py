@@ -3,15 +3,17 @@
 #
 # A 2 x 2 experiment: faces or cars, intact or scrambled. Run `python eeg.py FILE` on a CSV file
 # with the columns `subject`, `stimulus` and `form`, optionally `time_ms`, and one per electrode.
-# Without a file, as on this page, the data are **simulated**. This needs the extras `plot` and
-# `mne`.
+# Without a file, as on this page, the data are **simulated**. This needs the extras `plot`,
+# `mne` and `tfce`.
 
 # %%
 import sys
 
+import mne
 import numpy as np
 import pandas as pd
 from matplotlib import pyplot
+from scipy.ndimage import gaussian_filter1d
 
 from clipformula import clip
 
@@ -29,7 +31,8 @@ def simulate():
     signal = np.outer(
         wave * rng.normal(-2, 1, 30)[table["subject"]], np.isin(names, ["P7", "P8", "PO7", "PO8"])
     )
-    noise = rng.normal(size=signal.shape) + rng.normal(size=(30, len(names)))[table["subject"]]
+    noise = gaussian_filter1d(2 * rng.normal(size=signal.shape), 1.5, axis=0)
+    noise += rng.normal(size=(30, len(names)))[table["subject"]]
     return table.join(pd.DataFrame(signal + noise, columns=names))
 
 
@@ -76,33 +79,47 @@ figure.suptitle(f"110-150 ms, {source}")
 figure.savefig("scalp.png")
 
 # %% [markdown]
-# ## Every electrode at every time
+# ## From Epochs to clusters
 #
-# Max-T now runs over all channel and time pairs. `tdp` then bounds how many true effects lie in a
-# region, even one chosen from this map.
+# Pass MNE Epochs, or a list with one per subject; without `data=`, their metadata is the table of
+# trials. Here each epoch is a subject's average in one condition; single trials go in the same
+# way. So do a list of `Evoked`, time-frequency objects, or an array beside a table of trials.
 
 # %%
-if "time_ms" in data:
-    long = data.melt(KEYS, var_name="electrode")
-    long["electrode"] = pd.Categorical(long["electrode"], electrodes)
-    whole = clip(
-        "value " + right, long, outcomes_by=["electrode", "time_ms"], contrasts="sum", test=effects
-    )
-    ax = whole.plot("map", "stimulus1")
-    ax.set_title(f"stimulus1, {source}")
-    ax.figure.savefig("map.png")
-    region = whole.outcomes.eval(
-        "110 <= time_ms <= 150 and electrode in ['P7', 'P8', 'PO7', 'PO8']"
-    )
-    print(whole.tdp(region))
+if "time_ms" not in data:
+    sys.exit()
+data = data.sort_values(KEYS)
+times = np.sort(data["time_ms"].unique()) / 1000
+if (data.groupby(KEYS[:3]).size() != len(times)).any():
+    sys.exit("Every subject and condition needs one row at each time.")
+microvolts = data[electrodes].to_numpy().reshape(-1, len(times), len(electrodes)).transpose(0, 2, 1)
+info = mne.create_info(electrodes, round(1 / np.diff(times).mean()), "eeg")
+metadata = data[KEYS[:3]].iloc[:: len(times)].reset_index(drop=True)
+epochs = mne.EpochsArray(microvolts, info, tmin=times[0], verbose="error")
+whole = clip(right, metadata, outcomes=epochs, contrasts="sum", test="stimulus", n_flips=1000)
+clusters = whole.cluster_test("stimulus")
+print(clusters)
 
 # %% [markdown]
-# ## Single trials
+# Neighbours come from the Epochs' montage or, as here, the standard positions of the channels'
+# names. A cluster's p-value shows that something in it has an effect, not where or when; `TDP`
+# bounds how much of it does.
 #
-# Trials need no table of voltages. Pass MNE Epochs, one per subject, with `subject` and the
-# conditions in their metadata; or an array, a memory map or a Dask array beside a table of trials:
+# ## Figures
+
+# %%
+figure, axes = pyplot.subplot_mosaic("mmm;ccs", figsize=(12, 8), layout="constrained")
+whole.plot("map", clusters=clusters, ax=axes["m"])
+whole.plot("curve", clusters=clusters, ax=axes["c"])
+whole.plot("scalp", time=0.13, show="estimate", clusters=clusters, ax=axes["s"])
+figure.suptitle(source)
+figure.savefig("clusters.png")
+
+# %% [markdown]
+# ## Without a threshold
 #
-# ```python
-# fit = clip("~ stimulus * form + (1 | subject)", outcomes=list_of_epochs, contrasts="sum")
-# fit.to_array("stimulus1")  # adjusted p-values, channels by times
-# ```
+# TFCE gives each point an adjusted p-value that draws strength from its neighbours. Max-T, the
+# default, finds fewer points, but each of them can be claimed by itself.
+
+# %%
+print(whole.adjust("tfce").summary(max_rows=6))

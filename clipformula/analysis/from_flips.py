@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
+import copy
 from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
-from ..argument_types import Combination, GroupBy, Selection
+from ..argument_types import Adjacency, Combination, GroupBy, Selection
 from ..arrays import Array, spans
+from ..design.adjacency import find_neighbours
 from ..errors import ClipError, Notes, listing
 from ..inference.adjust import ADJUSTMENTS, method_name
 from ..inference.combine import COMBINERS, combine
@@ -16,15 +18,23 @@ from ..inference.discovery import calibrate, true_discoveries
 from ..inference.intervals import invert
 from ..inference.statistic import flip_p_value
 from ..progress import portion
+from .neighbourhood_tests import enhanced
 from .overview import outcome_mask
 from .refit_intervals import refitted_limits
 from .run import Findings
 from .test_table import TestTable
 
 
-def readjust(findings: Findings, method: str, by: GroupBy) -> Findings:
+def readjust(findings: Findings, method: str, by: GroupBy, adjacency: Adjacency | None) -> Findings:
+    if (method := method_name(method, ADJUSTMENTS)) == "tfce":
+        neighbours = find_neighbours(findings.overview.grid, adjacency)
+        return replace(findings, table=enhanced(findings, findings.table, neighbours, by))
+    if adjacency is not None:
+        raise ClipError(
+            f'adjacency= is for method="tfce", and {method} does not use it. Leave it out.'
+        )
     with findings.progress("adjust") as advance:
-        table = findings.table.adjusted(method_name(method, ADJUSTMENTS), by, advance)
+        table = findings.table.adjusted(method, by, advance)
     return replace(findings, table=table)
 
 
@@ -56,21 +66,37 @@ def flip_distribution(table: TestTable, term: int, only: int | None) -> tuple[Ar
 
 
 def confidence_limits(
-    findings: Findings, alpha: float, *, simultaneous: bool, only: int | None = None
+    findings: Findings,
+    alpha: float,
+    *,
+    simultaneous: bool,
+    only: int | None = None,
+    outcomes: Array | None = None,
 ) -> Array:
-    """Give the limits (2, hypotheses, outcomes) of all the hypotheses, or `only` one."""
+    """Give the limits (2, hypotheses, outcomes) of all the hypotheses, or `only` one.
+
+    Pointwise limits may be asked for some `outcomes` alone.
+    """
     table = findings.table
     wanted = {index: own for index, own in table.statistics.items() if only in (None, index)}
     limits = np.full((2, *table.rows.shape), np.nan)
     with findings.progress("confint") as advance:
         for index, statistic in wanted.items():
             scored, share = table.hypotheses[index], portion(advance, 1 / len(wanted))
+            if outcomes is not None and not simultaneous:
+                if not (chosen := np.isin(statistic.scores.outcomes, outcomes)).any():
+                    continue
+                statistic, scored = (
+                    type(statistic)(statistic.scores.take(chosen), statistic.flips),
+                    copy.copy(scored),
+                )
+                scored.scores = statistic.scores
             if not findings.overview.working.family.is_linear:
                 limits[:, index] = refitted_limits(
                     findings.tester, scored, alpha, simultaneous, share
                 )
                 continue
-            outcomes = statistic.scores.outcomes
+            own = statistic.scores.outcomes
             offsets = invert(
                 statistic,
                 alpha,
@@ -78,7 +104,7 @@ def confidence_limits(
                 simultaneous=simultaneous,
                 advance=share,
             )
-            limits[:, index, outcomes] = offsets + scored.nulls[outcomes]
+            limits[:, index, own] = offsets + scored.nulls[own]
     return limits
 
 
@@ -112,12 +138,13 @@ def discovery_bounds(
     findings: Findings, outcomes: Selection | None, term: str | None, alpha: float
 ) -> pd.DataFrame:
     table, wanted, rows = findings.table, outcome_mask(findings.overview.grid, outcomes), []
-    for index, at in table.groups("term"):
-        if term is not None and index != table.index(term):
-            continue
-        size, found = int(wanted[at[1]].sum()), 0
-        if size:
-            family = table.family(*at)
-            found = true_discoveries(family.observed()[wanted[at[1]]], calibrate(family, alpha))
-        rows.append((table.names[index], size, found, found / size if size else np.nan))
+    groups = [g for g in table.groups("term") if term is None or g[0] == table.index(term)]
+    with findings.progress("tdp") as advance:
+        for index, at in groups:
+            size, found = int(wanted[at[1]].sum()), 0
+            if size:
+                family = table.family(*at)
+                slope = calibrate(family, alpha, portion(advance, 1 / len(groups)))
+                found = true_discoveries(family.observed()[wanted[at[1]]], slope)
+            rows.append((table.names[index], size, found, found / size if size else np.nan))
     return pd.DataFrame(rows, columns=["term", "n_outcomes", "true_discoveries", "tdp"])

@@ -13,6 +13,7 @@ from ..hypotheses.marginal_means import pairwise_rows
 from ..hypotheses.nulls import read_nulls
 from ..progress import portion
 from .design_checks import note_coding_dependence
+from .neighbourhood_tests import enhanced
 from .run import Findings
 from .test_table import TestTable
 
@@ -23,7 +24,9 @@ def test_terms(findings: Findings, notes: Notes) -> TestTable:
     hypotheses = term_hypotheses(models, findings.nulls)
     note_coding_dependence(models, [each.name for each in hypotheses], notes)
     with findings.progress("anova") as advance:
-        return findings.tester.test_terms(hypotheses, notes, advance)
+        table = findings.tester.test_terms(hypotheses, notes, advance)
+    neighbours = findings.table.neighbours
+    return table if neighbours is None else enhanced(findings, table, neighbours, "term")
 
 
 def test_contrasts(

@@ -9,9 +9,11 @@ import numpy as np
 
 from ..argument_types import GroupBy
 from ..arrays import Array
+from ..design.adjacency import Neighbours
 from ..design.matrix import INTERCEPT
 from ..errors import ClipError, choose, listing, unknown_names
 from ..fitting.records import ScoredHypothesis
+from ..fitting.score_choice import Choice
 from ..hypotheses.names import find_name
 from ..inference.adjust import adjust, step_down
 from ..inference.family import Family
@@ -25,7 +27,7 @@ class TestTable:
     """Arrays are (hypotheses, outcomes). `rows` locates each test in its statistic, or is -1.
 
     `critical` (hypotheses,) is what the largest statistic passes in 5% of the flips. `method` and
-    `by` say how `p_adjusted` was made.
+    `by` say how `p_adjusted` was made, and for TFCE `neighbours`.
     """
 
     hypotheses: list[ScoredHypothesis]
@@ -38,6 +40,7 @@ class TestTable:
     critical: Array
     method: str = "maxT"
     by: GroupBy = "term"
+    neighbours: Neighbours | None = None
 
     @property
     def names(self) -> list[str]:
@@ -62,6 +65,12 @@ class TestTable:
     @property
     def std_error(self) -> Array:
         return np.array([each.std_error for each in self.hypotheses])
+
+    @property
+    def choices(self) -> dict[str, Choice]:
+        """The score of each hypothesis that ran, or of all if none did."""
+        ran = [self.hypotheses[index] for index in self.statistics] or self.hypotheses
+        return {each.name: each.choice for each in ran}
 
     def index(self, term: str | None) -> int:
         """Find a term; it may go unnamed if there is only one besides the intercept."""
@@ -101,7 +110,7 @@ class TestTable:
             if len(at[0]):
                 share = portion(advance, len(at[0]) / total)
                 p_adjusted[at] = adjust(self.family(*at), self.p_value[at], method, share)
-        return replace(self, p_adjusted=p_adjusted, method=method, by=by)
+        return replace(self, p_adjusted=p_adjusted, method=method, by=by, neighbours=None)
 
 
 def flip_scores(

@@ -6,17 +6,20 @@ Containers are recognised by their library's name, so that none is imported need
 from __future__ import annotations
 
 from ..argument_types import OutcomeData
+from ..errors import Notes
 from .from_array import open_array
-from .from_mne import open_epochs
+from .from_mne import open_mne
 from .from_table import open_table
 from .from_xarray import open_xarray
 from .outcomes import Outcomes
 
-_ADAPTERS = (open_epochs, open_xarray, open_table)
+_ADAPTERS = (open_mne, open_xarray, open_table)
 
 
-def open_outcomes(given: OutcomeData | None) -> Outcomes | None:
+def open_outcomes(given: OutcomeData | None, notes: Notes) -> Outcomes | None:
     """An adapter gives None for a container that is not its own."""
     if given is None:
         return None
-    return next(filter(None, (adapter(given) for adapter in _ADAPTERS)), None) or open_array(given)
+    return next(filter(None, (adapter(given, notes) for adapter in _ADAPTERS)), None) or open_array(
+        given
+    )

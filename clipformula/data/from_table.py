@@ -6,14 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import ClipError
+from ..errors import ClipError, Notes
 from ..expressions.values import as_numeric
 from .frame import Frame, comes_from
 from .from_array import array_source
 from .outcomes import Grid, Outcomes
 
 
-def open_table(given: Any) -> Outcomes | None:
+def open_table(given: Any, notes: Notes) -> Outcomes | None:
     if comes_from(given, "dask") or not (hasattr(given, "columns") or isinstance(given, dict)):
         return None
     frame, columns = Frame(given), []

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import itertools
+import re
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -11,6 +12,12 @@ from ..argument_types import Data
 from ..arrays import Array
 from ..expressions.labels import as_label, make_unique
 from .sources import Source
+
+_CHANNELS = re.compile(
+    r"(?i)(ch|chan|channel|elec|electrode|sensor|space|roi|vertex|voxel)s?([._ ].*)?"
+)
+_TIME = re.compile(r"(?i)(t|ms|time|timepoint|latency|sample)s?([._ ].*)?")
+_SHORTEST_WAVEFORM = 8
 
 
 @dataclass(frozen=True)
@@ -26,6 +33,7 @@ class Grid:
     cells: Array
     origin: str
     positions: dict[str, Array] = field(default_factory=dict)
+    channel_types: frozenset[str] = frozenset()
 
     @classmethod
     def of_names(cls, names: list[str]) -> Grid:
@@ -41,6 +49,17 @@ class Grid:
     @property
     def shape(self) -> tuple[int, ...]:
         return tuple(map(len, self.axes.values()))
+
+    def is_ordered(self, name: str) -> bool:
+        """Tell whether an axis has numbers for labels, which are not merely those of channels."""
+        return self.axes[name].dtype.kind in "iufmM" and not _CHANNELS.fullmatch(name)
+
+    @property
+    def time_axis(self) -> str | None:
+        """The axis along which the outcomes form waveforms, if there is one."""
+        numeric = [name for name, own in self.axes.items() if own.dtype.kind in "iuf"]
+        long_enough = [name for name in numeric if len(self.axes[name]) >= _SHORTEST_WAVEFORM]
+        return next(filter(_TIME.fullmatch, long_enough), None)
 
     def labels(self) -> dict[str, Array]:
         """Give each outcome's label on each axis."""

@@ -114,22 +114,22 @@ def _read_only_mapping(array: object) -> mmap.mmap | None:
     return None
 
 
-class ColumnRange(Source):
-    """Some neighbouring outcomes of another source."""
+class PickedColumns(Source):
+    """Some outcomes of another source, in any order."""
 
-    def __init__(self, whole: Source, columns: slice) -> None:
-        self.whole, self.columns = whole, range(whole.n_outcomes)[columns]
-        self.n_rows, self.n_outcomes = whole.n_rows, len(self.columns)
+    def __init__(self, whole: Source, columns: Array) -> None:
+        self.whole, self.columns = whole, columns
+        self.n_rows, self.n_outcomes = whole.n_rows, len(columns)
+
+    def _picked(self, columns: Array | slice) -> Array | slice:
+        own = self.columns[columns]
+        return slice(own[0], own[-1] + 1) if len(own) and (np.diff(own) == 1).all() else own
 
     def read(self, rows: Array, columns: Array | slice) -> Array:
-        if not isinstance(columns, slice):
-            return self.whole.read(rows, self.columns.start + columns)
-        own = self.columns[columns]
-        return self.whole.read(rows, slice(own.start, own.stop))
+        return self.whole.read(rows, self._picked(columns))
 
     def gather(self, rows: Array, columns: Array | slice) -> Array:
-        own = np.array(self.columns)[columns]
-        return self.whole.gather(rows, own)
+        return self.whole.gather(rows, self._picked(columns))
 
     def release(self) -> None:
         self.whole.release()

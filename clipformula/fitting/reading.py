@@ -15,7 +15,7 @@ from .. import spill
 from ..argument_types import Covariance
 from ..arrays import Array, spans
 from ..covariance.known import InverseRoot
-from ..data.sources import BLOCK_ENTRIES, ColumnRange
+from ..data.sources import BLOCK_ENTRIES, PickedColumns
 from ..design.known_covariance import covariance_by_outcome, covariance_on_rows
 from ..design.model_frame import Design
 from ..design.response import check_range
@@ -67,7 +67,9 @@ class Reader:
             return
         for part in spans(count, spill.LARGE_BYTES * count // size):
             own = replace(
-                design, outcomes=design.outcomes[part], source=ColumnRange(design.source, part)
+                design,
+                outcomes=design.outcomes[part],
+                source=PickedColumns(design.source, np.arange(count)[part]),
             )
             share = portion(advance, len(own.outcomes) / count)
             yield from self._outcomes(own, reducer, share, on_disk=True)

@@ -12,7 +12,7 @@ from ..errors import ClipError
 from ..progress import Advance, silent
 from .compiled_counts import compiled_counts
 from .family import Family
-from .statistic import tie_floor
+from .statistic import share_reaching, tie_floor
 
 ADJUSTMENTS = {
     "maxT": "step-down max-T",
@@ -23,6 +23,7 @@ ADJUSTMENTS = {
     "bonferroni": "Bonferroni",
     "BH": "Benjamini-Hochberg (false discovery rate)",
     "none": "none",
+    "tfce": "threshold-free cluster enhancement",
 }
 _ALIASES = {"fdr": "BH", "fdrbh": "BH", "benjaminihochberg": "BH", "singlestep": "maxT-single"} | {
     spelling.format(name): name + suffix
@@ -99,14 +100,14 @@ def _counts(
 
 
 def adjust(family: Family, raw: Array, method: str, advance: Advance = silent) -> Array:
-    """Adjust a family's raw p-values by one of ADJUSTMENTS."""
+    """Adjust a family's raw p-values by one of ADJUSTMENTS, but for TFCE."""
     count, n_flips = len(raw), len(family.flips)
     if method.startswith(("maxT", "minp")):
         ranked = method.startswith("minp")
         evidence = -np.round(raw * n_flips) if ranked else family.observed()
         _, adjusted, maxima = step_down(family, evidence, advance, ranked=ranked)
         if method.endswith("single"):
-            return (n_flips - np.searchsorted(np.sort(maxima), tie_floor(evidence))) / n_flips
+            return share_reaching(maxima, tie_floor(evidence))
         return adjusted
     order, adjusted = np.argsort(raw), raw.copy()
     if method == "bonferroni":

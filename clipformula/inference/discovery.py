@@ -12,22 +12,53 @@ import numpy as np
 from scipy.special import ndtr
 
 from ..arrays import Array
+from ..progress import Advance
 from .family import Family
 from .statistic import allowed_rejections, orient
 
+_RUN = 32
 
-def calibrate(family: Family, alpha: float) -> float:
+
+def normal_scores(family: Family, oriented: Array) -> Array:
+    """Put statistics on a scale whose normal tail area is roughly their p-value."""
+    statistic = family.parts[family.part[0]]
+    if statistic.is_signed:
+        return oriented
+    spread = 2 / (9 * statistic.scores.width)  # Wilson and Hilferty's cube root of a chi-square
+    return np.asarray((np.cbrt(oriented / statistic.scores.width) - 1 + spread) / np.sqrt(spread))
+
+
+def simes_slopes(family: Family, block: Array) -> Array:
+    """Give min p_(k) / k for each flip of `block` (flips, tests), which is overwritten.
+
+    Tail areas are costly, so they are taken only in the runs of ranks that can hold the minimum.
+    """
+    ranked = normal_scores(family, orient(block, family.alternative))
+    ranked.sort(axis=1)
+    ranked, starts = ranked[:, ::-1], np.arange(0, block.shape[1], _RUN)
+    first = ndtr(-ranked[:, starts])
+    slopes = (first / (starts + 1)).min(axis=1)
+    flips, runs = np.nonzero(first / (starts + _RUN) < slopes[:, None])
+    ranks = np.minimum(starts[runs, None] + np.arange(_RUN), block.shape[1] - 1)
+    np.minimum.at(slopes, flips, (ndtr(-ranked[flips[:, None], ranks]) / (ranks + 1)).min(axis=1))
+    return np.asarray(slopes)
+
+
+def critical_slope(slopes: Array, alpha: float) -> float:
     """Give the largest slope that the sorted p-values cross in at most alpha of the flips."""
-    ranks = np.arange(1, len(family) + 1)
-    slopes = [
-        (np.sort(ndtr(-orient(block, family.alternative)), axis=1) / ranks).min(axis=1)
-        for block in family.by_flips()
-    ]
-    return float(np.sort(np.concatenate(slopes))[allowed_rejections(alpha, len(family.flips))])
+    return float(np.sort(slopes)[allowed_rejections(alpha, len(slopes))])
+
+
+def calibrate(family: Family, alpha: float, advance: Advance) -> float:
+    slopes = []
+    for block in family.by_flips():
+        slopes.append(simes_slopes(family, block))
+        advance(len(block) / len(family.flips))
+    return critical_slope(np.concatenate(slopes), alpha)
 
 
 def true_discoveries(observed: Array, slope: float) -> int:
-    """Bound the true effects among the tests with these oriented statistics."""
+    """Bound the true effects among the tests with these normal scores."""
     ranks = np.arange(1, len(observed) + 1)
     below = np.searchsorted(np.sort(ndtr(-observed)), slope * ranks * (1 - 1e-7))
     return int(np.max(below - ranks + 1, initial=0))

@@ -46,6 +46,9 @@ class Family:
     def by_flips(self) -> Iterator[Array]:
         """Yield the signed statistics (a few flips, all tests)."""
         everything = np.arange(len(self))
-        for flips in spans(len(self.flips), max(8 * BLOCK_ENTRIES // len(self), 16)):
+        for flips in spans(
+            len(self.flips),
+            max(BLOCK_ENTRIES // len(self), min(64, 16 * BLOCK_ENTRIES // len(self)), 16),
+        ):
             blocks = [self.signed(everything[tests], flips) for tests in spans(len(self), 1024)]
             yield np.concatenate(blocks).T.copy()

@@ -142,6 +142,8 @@ class Sandwich(Statistic):
 class JointSandwich(Statistic):
     """Q(s) = S(s)' (D(s) + c S(s) S(s)')^+ S(s), which is w / (1 + c w), for several columns."""
 
+    is_signed = False
+
     def values(self, rows: Array, flips: slice = slice(None)) -> Array:
         chosen, k = range(len(self.flips))[flips], self.scores.width
         values = np.empty((len(rows), len(chosen)))
@@ -178,11 +180,12 @@ def _refit_by_products(sides: list[_Side], flips: Flips, chosen: slice) -> tuple
         by_column = np.moveaxis(np.concatenate([side.pull[None], side.partners()]), 3, 0)
         at_once = max(_CACHE_ENTRIES // (len(first) * total.shape[2]), 16)
         for part in spans(n_rows, at_once):
-            total[:, part] += flips.sums(zeta[:, part], chosen, side.clusters)
             for columns in spans(len(by_column), at_once // (part.stop - part.start)):
                 for g, *partners in flips.sums(by_column[columns, :, part], chosen, side.clusters):
                     for a, b, h in zip(first, second, partners, strict=True):
                         variance[a, b, part] += np.multiply(g, h, out=h)
+            # One column's S is the last g, which spares a pass over the flips.
+            total[:, part] += g if k == 1 else flips.sums(zeta[:, part], chosen, side.clusters)
         variance += np.einsum("amj,bmj->abm", zeta, zeta)[..., None]
     variance[second, first] = variance[first, second]
     return total, variance

@@ -63,6 +63,8 @@ class Standardized(Statistic):
 class JointStandardized(Standardized):
     """Q(s) = t(s)' (sum zeta_j zeta_j')^+ t(s), for several columns."""
 
+    is_signed = False
+
     def values(self, rows: Array, flips: slice = slice(None)) -> Array:
         at_once = BLOCK_ENTRIES // (self.flips.count(flips) * self.scores.width**2)
         return np.concatenate([self._block(rows[p], flips) for p in spans(len(rows), at_once)])

@@ -27,6 +27,11 @@ def flip_p_value(values: Array) -> float:
     return float(np.mean(values >= tie_floor(values[0])))
 
 
+def share_reaching(values: Array, floors: Array) -> Array:
+    """Give the share of `values` (flips,) at or above each of `floors`."""
+    return np.asarray((len(values) - np.searchsorted(np.sort(values), floors)) / len(values))
+
+
 def allowed_rejections(alpha: float, n_flips: int) -> int:
     """Give the largest count of flips whose p-value is at most alpha."""
     return min(int(np.floor(alpha * n_flips + 1e-9)), n_flips - 1)
@@ -63,6 +68,8 @@ class Ratio:
 class Statistic(ABC):
     """One hypothesis's statistic under each flip. A `row` is an outcome's place in `scores`."""
 
+    is_signed = True
+
     def __init__(self, scores: Scores, flips: Flips) -> None:
         self.scores, self.flips = scores, flips
 
@@ -84,6 +91,8 @@ class Statistic(ABC):
 
 class Squared(Statistic):
     """Q = T^2, for a term of one column."""
+
+    is_signed = False
 
     def __init__(self, signed: Statistic) -> None:
         super().__init__(signed.scores, signed.flips)

@@ -1,68 +1,23 @@
-"""The table of term tests: a DataFrame that also prints and exports as a report."""
+"""The table of term tests."""
 
 from __future__ import annotations
 
 from collections.abc import Iterable
 from functools import partial
-from typing import Any, ClassVar
-
-import pandas as pd
 
 from ..analysis.overview import Overview
 from ..analysis.test_table import TestTable
 from ..inference.flips import Flips
 from . import numbers
 from .document import Lines, Summary
+from .frame import ReportTable, report_table
 from .tables import long_table
-from .test_listing import (
-    DEFAULT_ROWS,
-    describe_adjustment,
-    describe_flips,
-    note_lines,
-    results_table,
-    strongest,
-)
-
-
-class AnovaTable(pd.DataFrame):
-    """A DataFrame whose `to_html`, `to_markdown` and `to_latex` give a finished table.
-
-    With arguments, or once the frame has been changed, they are pandas' own. Frames derived from
-    it are plain DataFrames.
-    """
-
-    _metadata: ClassVar[list[str]] = ["_layout", "_original"]
-
-    def _report(self, max_rows: int | None) -> Summary | None:
-        original = self.__dict__.get("_original")
-        return self._layout(max_rows) if original is not None and self.equals(original) else None
-
-    def _export(self, method: str, *args: Any, **kwargs: Any) -> Any:
-        report = None if args or kwargs else self._report(None)
-        return getattr(report or pd.DataFrame(self), method)(*args, **kwargs)
-
-    def to_html(self, *args: Any, **kwargs: Any) -> Any:
-        """Return the table as an HTML fragment."""
-        return self._export("to_html", *args, **kwargs)
-
-    def to_markdown(self, *args: Any, **kwargs: Any) -> Any:
-        """Return the table as Markdown."""
-        return self._export("to_markdown", *args, **kwargs)
-
-    def to_latex(self, *args: Any, **kwargs: Any) -> Any:
-        """Return the table as a LaTeX fragment."""
-        return self._export("to_latex", *args, **kwargs)
-
-    def __repr__(self) -> str:
-        return repr(self._report(DEFAULT_ROWS) or pd.DataFrame(self))
-
-    def _repr_html_(self) -> str | None:
-        return (self._report(DEFAULT_ROWS) or pd.DataFrame(self))._repr_html_()
+from .test_listing import describe_adjustment, describe_flips, note_lines, results_table, strongest
 
 
 def anova_table(
     overview: Overview, tests: TestTable, flips: Flips, notes: Iterable[str]
-) -> AnovaTable:
+) -> ReportTable:
     columns = {
         "df": tests.df,
         "statistic": tests.observed,
@@ -70,11 +25,7 @@ def anova_table(
         "p_adjusted": tests.p_adjusted,
     }
     plain = long_table(overview.grid, tests, columns)
-    table = AnovaTable(plain.copy())
-    table.attrs["notes"] = list(notes)
-    table._layout = partial(_lay_out, overview, tests, flips, list(notes))
-    object.__setattr__(table, "_original", plain)
-    return table
+    return report_table(plain, partial(_lay_out, overview, tests, flips, list(notes)), notes)
 
 
 def _lay_out(
@@ -91,7 +42,7 @@ def _lay_out(
         "Sign-flip tests of terms, each given all the others",
         [
             *results_table(
-                overview.outcomes,
+                overview.grid,
                 tests,
                 at,
                 n_flips=len(flips),
@@ -99,7 +50,13 @@ def _lay_out(
                 middle=middle,
                 p_header="Pr(>Q)",
             ),
-            Lines([*rest, *describe_flips(overview, tests, flips), *describe_adjustment(tests)]),
+            Lines(
+                [
+                    *rest,
+                    *describe_flips(overview, tests.choices, flips),
+                    *describe_adjustment(tests),
+                ]
+            ),
             *note_lines(notes),
         ],
     )

@@ -7,50 +7,34 @@ from typing import Any
 
 import numpy as np
 
+from ..argument_types import Positions
 from ..arrays import Array
-from ..errors import ClipError, listing, missing_extra
+from ..data.channels import known_positions
+from ..errors import ClipError, listing
 
 
-def head_positions(channels: Sequence[str], given: Any, own: Mapping[str, Array]) -> Array:
-    """Give (channels, 2), with the nose up and the head's outline at radius 1."""
-    if given is None and all(channel in own for channel in channels):
-        given = own
-    known = given if isinstance(given, Mapping) else _from_mne(given)
-    by_name = {
-        str(name).casefold(): np.asarray(place, dtype=float) for name, place in known.items()
-    }
-    if unknown := [channel for channel in channels if channel.casefold() not in by_name]:
+def head_positions(
+    channels: Sequence[str], given: Positions | None, own: Mapping[str, Array]
+) -> Array:
+    """Give (channels, 2), with the nose up and the head's outline at radius 1; NaN if unknown."""
+    known = known_positions(channels, given, own)
+    placed = np.array([channel.casefold() in known for channel in channels])
+    if not placed.any():
         raise ClipError(
-            f"No position is known for {listing(unknown)}. Pass positions=: the name of an MNE "
+            f"No position is known for {listing(channels)}. Pass positions=: the name of an MNE "
             "montage, a montage, an Info, or a dict of coordinates by channel."
         )
-    places = np.array([by_name[channel.casefold()] for channel in channels])
+    if {at.shape for at in known.values()} not in ({(2,)}, {(3,)}):
+        raise ClipError("positions= must give every channel 2 coordinates, or every channel 3.")
+    places = np.array([known[name.casefold()] for name in channels if name.casefold() in known])
     if places.shape[1] == 3:
-        places = _from_above(places - _centre(np.array(list(by_name.values()))))
-        return places / max(np.linalg.norm(places, axis=1).max() / 1.1, 1)
-    return 0.9 * places / (np.linalg.norm(places, axis=1).max() or 1)
-
-
-def _from_mne(given: Any) -> dict[str, Array]:
-    try:
-        import mne
-    except ImportError:
-        raise missing_extra("MNE for the electrodes' positions", "mne") from None
-    if given is None:
-        # MNE renamed its standard montages; take the name that this version has.
-        given = (
-            "colin27_1005"
-            if "colin27_1005" in mne.channels.get_builtin_montages()
-            else "standard_1005"
-        )
-    try:
-        montage = mne.channels.make_standard_montage(given) if isinstance(given, str) else given
-        montage = montage.get_montage() if hasattr(montage, "get_montage") else montage
-        to_head = mne.channels.compute_native_head_t(montage)
-        places = montage.get_positions()["ch_pos"]
-        return {name: mne.transforms.apply_trans(to_head, at) for name, at in places.items()}
-    except (AttributeError, TypeError, ValueError) as error:
-        raise ClipError(f"positions= gives no montage ({error}). Name one that MNE has.") from None
+        places = _from_above(places - _centre(np.array(list(known.values()))))
+        places /= max(np.linalg.norm(places, axis=1).max() / 1.1, 1)
+    else:
+        places *= 0.9 / (np.linalg.norm(places, axis=1).max() or 1)
+    everywhere = np.full((len(channels), 2), np.nan)
+    everywhere[placed] = places
+    return everywhere
 
 
 def _centre(points: Array) -> Array:

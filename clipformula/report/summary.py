@@ -14,8 +14,10 @@ from ..errors import ClipError, listing
 from ..fitting.records import FullFits
 from . import numbers
 from .document import Lines, Summary, Table
+from .extents import display_names
 from .random_effects import random_effects
 from .test_listing import describe_adjustment, describe_flips, note_lines, results_table, strongest
+from .windows import window_table
 
 _ATTENUATED = ("logit", "probit", "cloglog", "cauchit")
 _P_HEADERS = {"two-sided": "Pr(>|T|)", "greater": "Pr(>T)", "less": "Pr(<T)"}
@@ -46,7 +48,7 @@ def summarise(findings: Findings, max_rows: int | None) -> Summary:
         *_fixed_effects(findings, max_rows),
         Lines(
             [
-                *describe_flips(overview, tests, findings.tester.flips),
+                *describe_flips(overview, tests.choices, findings.tester.flips),
                 *_hypotheses(tests),
                 *describe_adjustment(tests),
                 *_codings(findings.tester.models),
@@ -102,13 +104,17 @@ def _counts(overview: Overview, fits: Sequence[FullFits]) -> list[str]:
         each = f"{low}" if low == high else f"{low} to {high}"
         lines.append(f"Number of outcomes: {len(overview.outcomes)}, with {each} obs each")
     singular = [
-        overview.outcomes[outcome]
+        outcome
         for each in fits
         if each.components is not None
         for outcome in each.outcomes[each.components.singular]
     ]
     if singular:
-        where = f" for {listing(singular, 5)}" if len(overview.outcomes) > 1 else ""
+        where = (
+            f" for {listing(display_names(overview.grid, np.array(singular)), 5)}"
+            if len(overview.outcomes) > 1
+            else ""
+        )
         lines.append(f"The fit is singular (on the boundary){where}; the test stays valid.")
     return lines
 
@@ -124,7 +130,7 @@ def _fixed_effects(findings: Findings, max_rows: int | None) -> list[Table | Lin
         "T value": [numbers.fixed(value, 3) for value in tests.observed[at]],
     }
     blocks = results_table(
-        findings.overview.outcomes,
+        findings.overview.grid,
         tests,
         at,
         n_flips=len(findings.tester.flips),
@@ -132,12 +138,14 @@ def _fixed_effects(findings: Findings, max_rows: int | None) -> list[Table | Lin
         middle=middle,
         p_header=_P_HEADERS[tests.alternative],
     )
+    if left and max_rows and (axis := findings.overview.grid.time_axis):
+        blocks, left = window_table(findings, axis, max_rows), [""]
     if left:
         found = (
             f"{name}: {(p <= 0.05).sum()} of {(~np.isnan(p)).sum()}"
             for name, p in zip(tests.names, tests.p_adjusted, strict=True)
         )
-        rest = f"{left[0]} See all with .tidy() or .summary(max_rows=None)."
+        rest = f"{left[0]} See all with .tidy() or .summary(max_rows=None).".lstrip()
         blocks.append(Lines([f"Outcomes with Adj. p <= 0.05: {'; '.join(found)}", rest]))
     return blocks
 

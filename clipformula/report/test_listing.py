@@ -2,19 +2,21 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping
 
 import numpy as np
 
 from ..analysis.overview import Overview
 from ..analysis.test_table import TestTable
 from ..arrays import Array
+from ..data.outcomes import Grid
 from ..errors import listing
 from ..fitting.score_choice import Choice
 from ..inference.adjust import ADJUSTMENTS
 from ..inference.flips import Flips
 from . import numbers
 from .document import Lines, Table
+from .extents import display_names
 
 DEFAULT_ROWS = 40
 _NAMED = {"standardized": "standardized", "sandwich": "the sandwich"}
@@ -43,7 +45,7 @@ def strongest(tests: TestTable, max_rows: int | None) -> tuple[Array, Array, lis
 
 
 def results_table(
-    outcomes: Sequence[str],
+    grid: Grid,
     tests: TestTable,
     at: tuple[Array, Array],
     *,
@@ -53,13 +55,13 @@ def results_table(
     p_header: str,
 ) -> list[Table | Lines]:
     """Make a table of the tests `at`, with the `middle` columns between names and p-values."""
-    several, adjusted = len(outcomes) > 1, is_adjusted(tests)
+    several, adjusted = len(grid.names) > 1, is_adjusted(tests)
     starts = np.diff(at[0], prepend=-1) != 0
     columns = [
         ("", "l", [tests.names[k] if first else "" for k, first in zip(at[0], starts, strict=True)])
     ]
     if several:
-        columns.append(("Outcome", "l", [outcomes[k] for k in at[1]]))
+        columns.append(("Outcome", "l", display_names(grid, at[1])))
     columns += [(name, "r", cells) for name, cells in middle.items()]
     p_values = {p_header: tests.p_value[at]} | (
         {"Adj. p": tests.p_adjusted[at]} if adjusted else {}
@@ -75,11 +77,11 @@ def results_table(
     ]
 
 
-def _describe_scores(tests: TestTable) -> tuple[str, list[str]]:
+def _describe_scores(choices: Mapping[str, Choice]) -> tuple[str, list[str]]:
     """Name the scores of the tests that ran, and say why each was chosen."""
     terms: dict[Choice, list[str]] = {}
-    for index in tests.statistics or range(len(tests.names)):
-        terms.setdefault(tests.hypotheses[index].choice, []).append(tests.names[index])
+    for name, choice in choices.items():
+        terms.setdefault(choice, []).append(name)
     names = list(dict.fromkeys(choice.score for choice in terms))
     reasons = [
         f"The score {f'of {listing(own, 5)} ' if len(terms) > 1 else ''}is {_NAMED[choice.score]}, "
@@ -90,14 +92,15 @@ def _describe_scores(tests: TestTable) -> tuple[str, list[str]]:
     return f"{' and '.join(names)} score{'s' * (len(names) > 1)}", reasons
 
 
-def describe_flips(overview: Overview, tests: TestTable, flips: Flips) -> list[str]:
-    flipped = " and ".join(
-        f"{name} ({overview.groups[name]} clusters)" for name in overview.flipped
-    )
-    scores, reasons = _describe_scores(tests)
+def describe_flips(
+    overview: Overview, choices: Mapping[str, Choice], flips: Flips, unit: str = "clusters"
+) -> list[str]:
+    """Where "cluster" means neighbouring outcomes, pass another `unit`."""
+    flipped = " and ".join(f"{name} ({overview.groups[name]} {unit})" for name in overview.flipped)
+    scores, reasons = _describe_scores(choices)
     lines = [
         f"Flipped: {flipped}; {len(flips)} flips ({flips.origin}); {scores}.",
-        *reasons,
+        *(reason.replace("clusters", unit) for reason in reasons),
     ]
     reach = f"Conclusions generalise to new levels of {' and of '.join(overview.flipped)}."
     if len(overview.flipped) == 2:
@@ -123,7 +126,13 @@ def describe_adjustment(tests: TestTable) -> list[str]:
         "outcome": "across terms, for each outcome",
         None: "across all terms and outcomes",
     }[tests.by]
-    return [f"Adjustment: {ADJUSTMENTS[tests.method]} {family}."]
+    lines = [f"Adjustment: {ADJUSTMENTS[tests.method]} {family}."]
+    if tests.neighbours is not None:
+        lines.append(
+            f"Neighbours: {tests.neighbours.description}. An outcome can be significant through "
+            "its neighbours, so this does not show exactly where or when an effect is."
+        )
+    return lines
 
 
 def note_lines(notes: Iterable[str]) -> list[Lines]:

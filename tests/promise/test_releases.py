@@ -10,7 +10,11 @@ from promise.programs import HERE, PROGRAMS, plain, signatures
 
 RELEASES = {path.stem: json.loads(path.read_text()) for path in sorted(HERE.glob("*.json"))}
 # Defaults whose results were wrong; the changelog names each.
-CORRECTED_DEFAULTS = {("clip", "score"): "'auto'", ("flip2sss", "score"): "'auto'"}
+CORRECTED_DEFAULTS = {
+    ("ClipResult.plot", "kind"): "'auto'",
+    ("clip", "score"): "'auto'",
+    ("flip2sss", "score"): "'auto'",
+}
 
 
 def each(part):

@@ -1,9 +1,10 @@
+import mne
 import numpy as np
 import pytest
 import xarray as xr
 from matplotlib import pyplot
 
-from clipformula import ClipError, clip
+from clipformula import ClipError, ClipWarning, clip
 
 CHANNELS = ["FP1", "Cz", "Oz", "C3", "C4"]
 
@@ -52,4 +53,58 @@ def test_refusals_and_odd_names(data):
     ):
         with pytest.raises(ClipError, match=message):
             fit.plot(kind)
+    pyplot.close("all")
+
+
+@pytest.fixture
+def waves():
+    y = np.random.default_rng(0).normal(size=(14, 6, 40))
+    y[:, 2, 10:20] += 3
+    labels = {"channel": [*CHANNELS, "EXG1"], "time": np.arange(40) * 10}
+    yield clip(
+        "~ 1",
+        {"id": range(14)},
+        "id",
+        outcomes=xr.DataArray(y, labels, ["id", *labels]),
+        n_flips=500,
+    )
+    pyplot.close("all")
+
+
+def test_a_waveform_is_drawn_against_time(waves):
+    ax = waves.plot()
+    assert ax.get_title("left") == "(Intercept) at Oz, the strongest"
+    np.testing.assert_allclose(ax.lines[0].get_ydata(), waves.to_array(column="estimate")[2])
+    limits = waves.confint().query("channel == 'Oz'")
+    assert np.isin(
+        limits["lower"].round(8), ax.collections[0].get_paths()[0].vertices[:, 1].round(8)
+    ).all()
+    assert [list(own[:, 0]) for own in ax.collections[1].get_segments()] == [[95, 195]]
+    assert len(waves.plot("curve", outcome="Cz").collections) == 1
+    with pytest.raises(ClipError, match="Unknown waveform"):
+        waves.plot("curve", outcome="Pz")
+
+
+def test_the_map_outlines_clusters(waves):
+    table = waves.cluster_test(threshold=3.5, adjacency={"channel": False})
+    corners = np.concatenate(waves.plot("map", clusters=table).collections[1].get_segments())
+    assert [*corners.min(axis=0), *corners.max(axis=0)] == [95, 1.5, 195, 2.5]
+
+
+def test_the_scalp_shows_estimates_and_says_what_it_leaves_out(waves):
+    with pytest.warns(ClipWarning, match="not shown: EXG1"):
+        dots = waves.plot("scalp", time=150, show="estimate").collections[0]
+    np.testing.assert_allclose(dots.get_array(), waves.to_array(column="estimate")[:5, 15])
+    assert np.argmax(dots.get_linewidths()) == 2
+    info = mne.create_info(["Cz", "Oz", "C3"], 100, "eeg").set_montage("easycap-M1")
+    assert len(waves.plot("scalp", positions=info).collections[0].get_offsets()) == 3
+
+
+@pytest.mark.parametrize("shape", [(1, 5), (5, 1)])
+def test_a_map_of_one_channel_or_time_has_cells(data, shape):
+    y = data["x"].to_numpy()[:, None, None] + np.random.default_rng(0).normal(
+        size=(len(data), *shape)
+    )
+    corners = clip("~ x", data, "id", outcomes=y).plot("map").collections[0].get_coordinates()
+    assert (np.ptp(corners, axis=(0, 1)) >= 1).all()
     pyplot.close("all")

@@ -1,0 +1,157 @@
+"""Which outcomes are neighbours: read `adjacency=`, or find it from the outcomes' axes."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from ..data.channels import channel_neighbours
+from ..data.outcomes import Grid
+from ..errors import ClipError, listing, unknown_names
+from ..expressions.labels import as_label
+
+
+@dataclass(frozen=True)
+class Neighbours:
+    """`matrix` (outcomes, outcomes) is symmetric, with an empty diagonal."""
+
+    matrix: sparse.csr_array
+    description: str
+
+
+def find_neighbours(grid: Grid, given: Any) -> Neighbours:
+    by_axis = _by_axis(grid, given)
+    if by_axis is None:
+        return Neighbours(_symmetric(_matched(given, grid.names, "the outcomes")), "as given")
+    whole, described = sparse.csr_array((1, 1)), []
+    for name, labels in grid.axes.items():
+        own, how = _along(grid, name, by_axis.get(name))
+        before, eye = sparse.eye_array(whole.shape[0]), sparse.eye_array(len(labels))
+        whole = sparse.csr_array(sparse.kron(whole, eye) + sparse.kron(before, own))
+        described += [f"{name} {how}"] * (len(labels) > 1)
+    return Neighbours(_symmetric(whole[grid.cells][:, grid.cells]), "; ".join(described) or "none")
+
+
+def _by_axis(grid: Grid, given: Any) -> Mapping[str, Any] | None:
+    """Give what was passed for each axis, or None if `given` is for all the outcomes."""
+    axes = list(grid.axes)
+    if given is None:
+        return {}
+    if isinstance(given, Mapping):
+        if unknown := [str(name) for name in given if name not in axes]:
+            raise ClipError(f"In adjacency=: {unknown_names('axis', unknown, axes)}")
+        return given
+    if (
+        isinstance(given, list | tuple)
+        and not _is_named_pair(given)
+        and all(
+            part is None or part is False or np.ndim(part) == 2 or _is_named_pair(part)
+            for part in map(_probe, given)
+        )
+    ):
+        if len(given) != len(axes):
+            raise ClipError(
+                f"adjacency= lists {len(given)} matrices, for the {len(axes)} axes {listing(axes)}. "
+                "Give one each, with None for the default."
+            )
+        return dict(zip(axes, given, strict=True))
+    labels = _labels(given)
+    for name in axes if len(axes) > 1 else ():
+        own = [as_label(label) for label in grid.axes[name]]
+        if labels is not None and set(own) & set(labels) and not grid.is_ordered(name):
+            return {name: given}
+    unordered = [name for name in axes if not grid.is_ordered(name)]
+    if (
+        labels is None
+        and len(unordered) == 1 < len(axes)
+        and _size(given) == len(grid.axes[unordered[0]])
+    ):
+        return {unordered[0]: given}
+    return None
+
+
+def _probe(part: Any) -> Any:
+    """Stand in for a part of a list, so that asking its dimensions does not convert it."""
+    if _is_named_pair(part):
+        return np.empty((0, 0))
+    return np.empty((0,) * len(part.shape)) if hasattr(part, "shape") else part
+
+
+def _size(matrix: Any) -> int:
+    return int(matrix.shape[0] if getattr(matrix, "shape", ()) else np.size(matrix) ** 0.5)
+
+
+def _is_named_pair(given: Any) -> bool:
+    """Recognise what MNE's find_ch_adjacency gives: a matrix, and its channels' names."""
+    return (
+        isinstance(given, list | tuple)
+        and len(given) == 2
+        and hasattr(given[0], "shape")
+        and isinstance(given[1], list | tuple | np.ndarray)
+        and all(isinstance(name, str) for name in given[1])
+    )
+
+
+def _labels(given: Any) -> list[str] | None:
+    if isinstance(given, pd.DataFrame) and not isinstance(given.columns, pd.RangeIndex):
+        return [as_label(label) for label in given.columns]
+    return list(map(str, given[1])) if _is_named_pair(given) else None
+
+
+def _along(grid: Grid, name: str, given: Any) -> tuple[sparse.csr_array, str]:
+    labels = grid.axes[name]
+    if given is False or (given is None and len(labels) == 1):
+        return sparse.csr_array((len(labels), len(labels))), "not joined"
+    texts = [as_label(label) for label in labels]
+    if given is not None:
+        return _matched(given, texts, f"the axis '{name}'"), "as given"
+    if not grid.is_ordered(name):
+        return channel_neighbours(texts, grid, name), "by position"
+    order = np.argsort(labels, kind="stable")
+    links = np.ones(len(order) - 1), (order[:-1], order[1:])
+    return sparse.csr_array(links, (len(order), len(order))), "in order"
+
+
+def _matched(given: Any, wanted: Sequence[str], what: str) -> sparse.csr_array:
+    """Give the matrix for the labels `wanted`: by label if it has any, and else by position."""
+    labels = _labels(given)
+    if isinstance(given, pd.DataFrame) and labels and not isinstance(given.index, pd.RangeIndex):
+        rows = [as_label(label) for label in given.index]
+        if sorted(rows) != sorted(labels):
+            raise ClipError(
+                "In adjacency=, the rows and the columns have different labels. Match them."
+            )
+        given = given.iloc[[rows.index(label) for label in labels]]
+    given = given[0] if _is_named_pair(given) else given
+    try:
+        matrix = sparse.csr_array(
+            given if sparse.issparse(given) else np.array(given, float, ndmin=2), dtype=float
+        )
+    except (TypeError, ValueError):
+        raise ClipError(
+            "adjacency= must hold square matrices of 0 and 1. Check what was passed."
+        ) from None
+    size = len(wanted if labels is None else labels)
+    if matrix.shape != (size, size) or np.isnan(matrix.data).any():
+        raise ClipError(
+            f"adjacency= has a matrix of shape {matrix.shape}, for {what}, of {size}. Pass a "
+            f"{size} x {size} matrix of 0 and 1, a labelled one, or a dict with one for each axis."
+        )
+    if labels is None:
+        return matrix
+    # MNE's templates spell MEG channels without the space that recordings have.
+    places = {label.replace(" ", ""): index for index, label in enumerate(labels)}
+    if absent := [label for label in wanted if label.replace(" ", "") not in places]:
+        raise ClipError(f"adjacency= has no entry for {listing(absent)}, of {what}. Add them.")
+    order = [places[label.replace(" ", "")] for label in wanted]
+    return sparse.csr_array(matrix[order][:, order])
+
+
+def _symmetric(matrix: sparse.csr_array) -> sparse.csr_array:
+    upper = sparse.triu(abs(matrix) + abs(matrix.T), 1) > 0
+    return sparse.csr_array(upper + upper.T)

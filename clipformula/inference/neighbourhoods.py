@@ -1,0 +1,149 @@
+"""Cluster-mass and threshold-free tests over neighbouring outcomes."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+from scipy.special import fdtri, stdtrit
+
+from ..arrays import Array, spans
+from ..errors import missing_extra
+from ..kernels.loading import n_threads
+from ..progress import Advance
+from .discovery import critical_slope, normal_scores, simes_slopes, true_discoveries
+from .family import Family
+from .sandwich import JointSandwich, Sandwich, concentration
+from .statistic import share_reaching, tie_floor
+
+_SINGLE_PRECISION = 1e-5
+
+
+class Maps:
+    """One hypothesis's statistics as maps over its outcomes, on the scale of t or, for Q, of F.
+
+    `neighbours` is (tests, tests), for the outcomes whose test ran.
+    """
+
+    def __init__(self, family: Family, neighbours: sparse.csr_array, n_clusters: Array) -> None:
+        self.family, self.neighbours = family, neighbours
+        statistic = family.parts[family.part[0]]
+        self.is_signed, self.k = statistic.is_signed, statistic.scores.width
+        self.df = max(int(np.median(n_clusters)) - self.k, 1)
+        self.c = 1 / n_clusters
+        if isinstance(getattr(statistic, "signed", statistic), Sandwich | JointSandwich):
+            parts = spans(len(family), 1024)
+            own = (
+                np.broadcast_to(
+                    concentration(statistic.scores, family.rows[p])[:, 0], p.stop - p.start
+                )
+                for p in parts
+            )
+            self.c = np.concatenate(list(own))
+
+    @property
+    def default_threshold(self) -> float:
+        if not self.is_signed:
+            return float(fdtri(self.k, self.df, 0.95))
+        return float(stdtrit(self.df, 0.975 if self.family.alternative == "two-sided" else 0.95))
+
+    def rescaled(self, values: Array) -> Array:
+        """Give t = T sqrt((1 - c) / (1 - c T^2)), or F = Q (1 - c K) / (K (1 - c Q))."""
+        left = 1 - self.c * (values * values if self.is_signed else values)
+        factor = np.maximum(1 - self.c * self.k, 1e-3) / self.k / np.maximum(left, 1e-12, out=left)
+        return np.asarray(values * (np.sqrt(factor, out=factor) if self.is_signed else factor))
+
+    def one_tailed(self, maps: Array) -> Array:
+        """Set to 0 what lies in a direction that is not tested."""
+        if self.family.alternative == "two-sided":
+            return maps
+        return np.minimum(maps, 0) if self.family.alternative == "less" else np.maximum(maps, 0)
+
+
+def join_neighbours(
+    maps: Array, threshold: float, neighbours: sparse.csr_array
+) -> tuple[Array, Array, Array]:
+    """Join neighbours of one sign beyond the threshold, in each of `maps` (flips, tests).
+
+    The results are the flat positions of the values beyond it, the cluster of each, and the masses.
+    """
+    flat, n_tests = maps.ravel(), maps.shape[1]
+    beyond = np.flatnonzero(np.abs(flat) > threshold)
+    node = np.full(flat.size, -1, dtype=np.int32)
+    node[beyond] = np.arange(len(beyond))
+    links = sparse.triu(neighbours, format="csr")[beyond % n_tests].tocoo()
+    other = node[(beyond - beyond % n_tests)[links.row] + links.col]
+    positive = flat[beyond] > 0
+    joined = (other >= 0) & (positive[links.row] == positive[other])
+    edges = np.ones(joined.sum(), dtype=bool), (links.row[joined], other[joined])
+    count, cluster = connected_components(
+        sparse.csr_array(edges, (len(beyond),) * 2), directed=False
+    )
+    return beyond, cluster, np.bincount(cluster, flat[beyond], count)
+
+
+@dataclass(frozen=True)
+class Patch:
+    """A cluster of neighbouring `tests`, and the least number of true effects among them."""
+
+    tests: Array
+    mass: float
+    p_value: float
+    true_discoveries: int
+
+
+def cluster_masses(maps: Maps, threshold: float, alpha: float, advance: Advance) -> list[Patch]:
+    """Judge each observed cluster by the flips' largest |mass|; the strongest comes first."""
+    family, largest, slopes, observed = maps.family, [], [], None
+    for block in family.by_flips():
+        own = maps.one_tailed(maps.rescaled(block))
+        observed = own[:1].copy() if observed is None else observed
+        beyond, cluster, mass = join_neighbours(own, threshold, maps.neighbours)
+        largest.append(np.zeros(len(block)))
+        np.maximum.at(largest[-1], beyond // len(family), np.abs(mass)[cluster])
+        slopes.append(simes_slopes(family, block))
+        advance(len(block) / len(family.flips))
+    assert observed is not None
+    tests, cluster, mass = join_neighbours(observed, threshold, maps.neighbours)
+    p_values = share_reaching(np.concatenate(largest), tie_floor(np.abs(mass)))
+    slope, evidence = (
+        critical_slope(np.concatenate(slopes), alpha),
+        normal_scores(family, family.observed()),
+    )
+    members = np.split(
+        tests[np.argsort(cluster, kind="stable")], np.cumsum(np.bincount(cluster))[:-1]
+    )
+    return [
+        Patch(
+            members[i],
+            float(mass[i]),
+            float(p_values[i]),
+            true_discoveries(evidence[members[i]], slope),
+        )
+        for i in np.argsort(-np.abs(mass), kind="stable")
+    ]
+
+
+def enhance(maps: Maps, advance: Advance) -> tuple[Array, Array]:
+    """Give the observed |TFCE| (tests,), and each flip's largest. F is enhanced as its root."""
+    try:
+        from tfce import tfce
+    except ImportError:
+        raise missing_extra("the package tfce", "tfce") from None
+    largest, observed = [], None
+    for block in maps.family.by_flips():
+        own = maps.one_tailed(maps.rescaled(block))
+        own = own if maps.is_signed else np.sqrt(own)
+        heights = np.abs(tfce(own.T, adjacency=maps.neighbours, E=0.5, H=2.0, n_jobs=n_threads()))
+        observed = heights[:, 0].astype(float) if observed is None else observed
+        largest.append(heights.max(axis=0))
+        advance(len(block) / len(maps.family.flips))
+    assert observed is not None
+    return observed, np.concatenate(largest)
+
+
+def enhanced_p_values(observed: Array, largest: Array) -> Array:
+    """TFCE is computed in single precision, so ties are judged more widely."""
+    return share_reaching(largest, observed * (1 - _SINGLE_PRECISION))
