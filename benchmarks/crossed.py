@@ -39,24 +39,6 @@ def draw(rng, scenario, subjects, items, missing):
     )
 
 
-def two_way_sandwich(rng, data, y):
-    """The simpler construction: null-fitted sums of both factors against the two-way variance."""
-    x = (data["x"] - data["x"].mean()).to_numpy()
-    zeta = x[:, None] * (y - y.mean(axis=0))
-    flipped, variances = 0, []
-    for factor in ("subject", "item"):
-        members = pd.get_dummies(data[factor]).to_numpy(float).T
-        signs = rng.choice([-1.0, 1.0], (FLIPS - 1, len(members)))
-        kept = 1 - (signs @ members @ x) ** 2 / (len(x) * x @ x)
-        flipped += signs @ (members @ zeta) / np.sqrt(np.where(kept > 1e-10, kept, np.inf))[:, None]
-        variances.append(((members @ zeta) ** 2).sum(axis=0))
-    variance = np.max([sum(variances) - (zeta**2).sum(axis=0), *variances], axis=0)
-    reached = np.abs(flipped) / np.sqrt(sum(variances)) >= np.abs(zeta.sum(axis=0)) / np.sqrt(
-        variance
-    )
-    return (1 + reached.sum(axis=0)) / FLIPS
-
-
 def crossed(rngs, **cell):
     methods = {
         "default": {},
@@ -65,7 +47,7 @@ def crossed(rngs, **cell):
     }
     for rng in rngs:
         data, y = draw(rng, **cell)
-        p_values = {"two-way sandwich, independence": two_way_sandwich(rng, data, y)}
+        p_values = {}
         for method, options in methods.items():
             fit = clip(
                 "~ x + (1 | subject) + (1 | item)",

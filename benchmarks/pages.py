@@ -127,11 +127,31 @@ def validity():
             "families": (["method", "measure"], "design"),
             "anova": (["design"], "n_clusters"),
         }.get(name, (["design"], "measure"))
+        rows = [*rows, "measure"] if name == "anova" else rows
         fill(
             "validity.md",
             name,
             own.pivot_table("rate", rows, columns, "first", sort=False).reset_index(),
         )
+    many_outcomes()
+    for name, rows in (("lopsided", ["layout", "predictor"]), ("neighbourhoods", ["design"])):
+        fill("validity.md", name, size_and_power(read(name), rows, "method"))
+    results = pd.concat([read("generalized"), read("generalized_max_t")])
+    fill("validity.md", "generalized", size_and_power(results, ["design"], "method"))
+
+
+def read(name):
+    return pd.read_csv(RESULTS / f"{name}.csv")
+
+
+def many_outcomes():
+    results = pd.concat([read("familywise"), read("n170")])
+    failing = results.groupby("design")["method"].transform("nunique") == 1
+    rows = ["design", "outcomes"]
+    fill("validity.md", "familywise", size_and_power(results[~failing], rows, "method"))
+    own = results[failing].pivot_table("rate", rows, "measure", sort=False).reset_index()
+    fill("validity.md", "failing", own.drop(columns="power"))
+    fill("validity.md", "item_groups", size_and_power(read("item_groups"), rows, "method"))
 
 
 def performance():

@@ -56,8 +56,8 @@ def _by_axis(grid: Grid, given: Any) -> Mapping[str, Any] | None:
     ):
         if len(given) != len(axes):
             raise ClipError(
-                f"adjacency= lists {len(given)} matrices, for the {len(axes)} axes {listing(axes)}. "
-                "Give one each, with None for the default."
+                f"adjacency= lists {len(given)} matrices, for the {len(axes)} axes "
+                f"{listing(axes)}. Give one each, with None for the default."
             )
         return dict(zip(axes, given, strict=True))
     labels = _labels(given)

@@ -8,6 +8,8 @@ statistic can stand for the p-value, and the normal tail area does, without a se
 
 from __future__ import annotations
 
+from functools import partial
+
 import numpy as np
 from scipy.special import ndtr
 
@@ -50,11 +52,7 @@ def critical_slope(slopes: Array, alpha: float) -> float:
 
 
 def calibrate(family: Family, alpha: float, advance: Advance) -> float:
-    slopes = []
-    for block in family.by_flips():
-        slopes.append(simes_slopes(family, block))
-        advance(len(block) / len(family.flips))
-    return critical_slope(np.concatenate(slopes), alpha)
+    return critical_slope(family.reduce_flips(partial(simes_slopes, family), advance), alpha)
 
 
 def true_discoveries(observed: Array, slope: float) -> int:

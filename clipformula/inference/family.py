@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 
 import numpy as np
 
 from ..arrays import Array, spans
+from ..kernels.loading import in_threads, n_threads
+from ..progress import Advance
 from .statistic import BLOCK_ENTRIES, Statistic, orient
 
 
@@ -43,12 +45,25 @@ class Family:
         for part in spans(len(order), self.flips.block_rows):
             yield order[part], orient(self.signed(order[part]), self.alternative)
 
+    def _flip_spans(self) -> list[slice]:
+        size = max(BLOCK_ENTRIES // len(self), min(64, 16 * BLOCK_ENTRIES // len(self)), 16)
+        return list(spans(len(self.flips), size))
+
+    def under(self, flips: slice) -> Array:
+        """Give the signed statistics (some flips, all tests)."""
+        values, everything = np.empty((self.flips.count(flips), len(self))), np.arange(len(self))
+        for tests in spans(len(self), 1024):
+            values[:, tests] = self.signed(everything[tests], flips).T
+        return values
+
     def by_flips(self) -> Iterator[Array]:
         """Yield the signed statistics (a few flips, all tests)."""
-        everything = np.arange(len(self))
-        for flips in spans(
-            len(self.flips),
-            max(BLOCK_ENTRIES // len(self), min(64, 16 * BLOCK_ENTRIES // len(self)), 16),
-        ):
-            blocks = [self.signed(everything[tests], flips) for tests in spans(len(self), 1024)]
-            yield np.concatenate(blocks).T.copy()
+        return map(self.under, self._flip_spans())
+
+    def reduce_flips(self, reduce: Callable[[Array], Array], advance: Advance) -> Array:
+        """Turn each such block into (a few flips, ...), a block to a thread, and stack them."""
+        parts, reduced = self._flip_spans(), []
+        for some in spans(len(parts), n_threads() if len(parts) > 1 else 1):
+            reduced += in_threads(reduce, [self.under(part) for part in parts[some]])
+            advance(len(parts[some]) / len(parts))
+        return np.concatenate(reduced)

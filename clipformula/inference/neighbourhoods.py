@@ -11,7 +11,6 @@ from scipy.special import fdtri, stdtrit
 
 from ..arrays import Array, spans
 from ..errors import missing_extra
-from ..kernels.loading import n_threads
 from ..progress import Advance
 from .discovery import critical_slope, normal_scores, simes_slopes, true_discoveries
 from .family import Family
@@ -49,17 +48,23 @@ class Maps:
             return float(fdtri(self.k, self.df, 0.95))
         return float(stdtrit(self.df, 0.975 if self.family.alternative == "two-sided" else 0.95))
 
-    def rescaled(self, values: Array) -> Array:
-        """Give t = T sqrt((1 - c) / (1 - c T^2)), or F = Q (1 - c K) / (K (1 - c Q))."""
-        left = 1 - self.c * (values * values if self.is_signed else values)
-        factor = np.maximum(1 - self.c * self.k, 1e-3) / self.k / np.maximum(left, 1e-12, out=left)
-        return np.asarray(values * (np.sqrt(factor, out=factor) if self.is_signed else factor))
+    def heights(self, values: Array) -> Array:
+        """Give t = T sqrt((1 - c) / (1 - c T^2)), or F = Q (1 - c K) / (K (1 - c Q)).
 
-    def one_tailed(self, maps: Array) -> Array:
-        """Set to 0 what lies in a direction that is not tested."""
+        What lies in a direction that is not tested becomes 0.
+        """
+        heights = np.square(values) if self.is_signed else values.copy()
+        heights *= -self.c
+        heights += 1
+        np.maximum(heights, 1e-12, out=heights)
+        np.divide(np.maximum(1 - self.c * self.k, 1e-3) / self.k, heights, out=heights)
+        heights = np.sqrt(heights, out=heights) if self.is_signed else heights
+        heights *= values
         if self.family.alternative == "two-sided":
-            return maps
-        return np.minimum(maps, 0) if self.family.alternative == "less" else np.maximum(maps, 0)
+            return heights
+        return (
+            np.minimum(heights, 0) if self.family.alternative == "less" else np.maximum(heights, 0)
+        )
 
 
 def join_neighbours(
@@ -96,20 +101,20 @@ class Patch:
 
 def cluster_masses(maps: Maps, threshold: float, alpha: float, advance: Advance) -> list[Patch]:
     """Judge each observed cluster by the flips' largest |mass|; the strongest comes first."""
-    family, largest, slopes, observed = maps.family, [], [], None
-    for block in family.by_flips():
-        own = maps.one_tailed(maps.rescaled(block))
-        observed = own[:1].copy() if observed is None else observed
-        beyond, cluster, mass = join_neighbours(own, threshold, maps.neighbours)
-        largest.append(np.zeros(len(block)))
-        np.maximum.at(largest[-1], beyond // len(family), np.abs(mass)[cluster])
-        slopes.append(simes_slopes(family, block))
-        advance(len(block) / len(family.flips))
-    assert observed is not None
+    family = maps.family
+
+    def summarise(block: Array) -> Array:
+        beyond, cluster, mass = join_neighbours(maps.heights(block), threshold, maps.neighbours)
+        largest = np.zeros(len(block))
+        np.maximum.at(largest, beyond // len(family), np.abs(mass)[cluster])
+        return np.column_stack([largest, simes_slopes(family, block)])
+
+    largest, slopes = family.reduce_flips(summarise, advance).T
+    observed = maps.heights(family.under(slice(1)))
     tests, cluster, mass = join_neighbours(observed, threshold, maps.neighbours)
-    p_values = share_reaching(np.concatenate(largest), tie_floor(np.abs(mass)))
+    p_values = share_reaching(largest, tie_floor(np.abs(mass)))
     slope, evidence = (
-        critical_slope(np.concatenate(slopes), alpha),
+        critical_slope(slopes, alpha),
         normal_scores(family, family.observed()),
     )
     members = np.split(
@@ -132,16 +137,13 @@ def enhance(maps: Maps, advance: Advance) -> tuple[Array, Array]:
         from tfce import tfce
     except ImportError:
         raise missing_extra("the package tfce", "tfce") from None
-    largest, observed = [], None
-    for block in maps.family.by_flips():
-        own = maps.one_tailed(maps.rescaled(block))
-        own = own if maps.is_signed else np.sqrt(own)
-        heights = np.abs(tfce(own.T, adjacency=maps.neighbours, E=0.5, H=2.0, n_jobs=n_threads()))
-        observed = heights[:, 0].astype(float) if observed is None else observed
-        largest.append(heights.max(axis=0))
-        advance(len(block) / len(maps.family.flips))
-    assert observed is not None
-    return observed, np.concatenate(largest)
+
+    def enhanced(block: Array) -> Array:
+        heights = maps.heights(block) if maps.is_signed else np.sqrt(maps.heights(block))
+        return np.abs(tfce(heights.T, adjacency=maps.neighbours, E=0.5, H=2.0))
+
+    observed = enhanced(maps.family.under(slice(1)))[:, 0].astype(float)
+    return observed, maps.family.reduce_flips(lambda block: enhanced(block).max(axis=0), advance)
 
 
 def enhanced_p_values(observed: Array, largest: Array) -> Array:
