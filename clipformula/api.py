@@ -27,6 +27,7 @@ from .design.study import build_study
 from .errors import Notes
 from .families import read_family
 from .fitting.two_stage import second_stage, two_stage_family
+from .formula.pasted import read_call
 from .hypotheses.nulls import read_nulls
 from .options import WorkingOptions, flip_options, working_options
 from .r_bridge.models import is_fitted_model, read_model
@@ -55,6 +56,8 @@ def clip(
     outcomes_by: Names | None = None,
     progress: Progress = "auto",
     family: FamilyName = "gaussian",
+    subset: PerRow | None = None,
+    offset: PerRow | None = None,
 ) -> ClipResult:
     """Test fixed effects in clustered data by flipping the signs of the clusters' scores.
 
@@ -66,8 +69,9 @@ def clip(
     ----------
     formula : str, list of str, or a fitted model
         An lme4 formula, such as ``"cbind(y1..y10) ~ x + z + (1 | subject)"``; a list of them,
-        for outcomes with covariates of their own; or an lmer or glmer fit from pymer4 or rpy2,
-        which brings its own data, weights, contrasts, family and choice of REML.
+        for outcomes with covariates of their own; the text of a call of ``lmer``, ``glmer``,
+        ``glmer.nb``, ``mixed`` or ``lme``, whose arguments then take effect; or a fit from
+        pymer4 or rpy2, which brings its own data, weights, contrasts, family and REML.
     data : data frame
         A pandas or polars frame, an Arrow table, or a dict of arrays. It is never changed.
     cluster : str, two of them, or one label per row, optional
@@ -94,7 +98,7 @@ def clip(
         A known covariance: a dense or sparse matrix, variances, or blocks by cluster label. One
         for all outcomes, or a list or dict with one for each.
     weights : str or array, optional
-        Prior weights, as in lmer: a column's name, or one value per row.
+        Prior weights, as in lmer: a column's name, an R expression, or one value per row.
     reml : bool
         Fit the working covariance by REML, or else by maximum likelihood.
     engine : {"native", "lme4"}
@@ -115,6 +119,8 @@ def clip(
         call such as ``'binomial(link = "probit")'``. The coefficients are population averages.
         A binomial outcome is 0 or 1, a factor with two levels, ``cbind(successes, failures)``, or
         a proportion with the trials as `weights`.
+    subset, offset : str or array, optional
+        As in lmer, and in the forms of `weights`: the rows to use, and a known part of the model.
 
     Returns
     -------
@@ -133,6 +139,15 @@ def clip(
     [251.41, 10.47]
     """
     notes = Notes()
+    if pasted := read_call(formula, notes):
+        given = {"weights": weights, "contrasts": contrasts, "subset": subset, "offset": offset}
+        given |= {
+            "family": None if family == "gaussian" else family,
+            "reml": None if reml is True else reml,
+        }
+        own = pasted.merged(given)
+        weights, contrasts, subset, offset = (own.get(name) for name in list(given)[:4])
+        formula, family, reml = pasted.formula, own.get("family", family), own.get("reml", reml)
     model = read_model(formula, data, weights, contrasts) if is_fitted_model(formula) else None
     response = read_family(family)
     if model is not None:
@@ -158,9 +173,13 @@ def clip(
         contrasts=contrasts,
         array=open_outcomes(outcomes, notes),
         outcomes_by=outcomes_by,
+        subset=subset,
+        offset=offset,
         share_designs=V is None,
         binary=response.of_proportions,
     )
+    if pasted is not None:
+        pasted.check_missing(study.n_obs, study.record.n_chosen)
     if model is not None:
         model.check_same_design(study)
     nulls = read_nulls(null, choose_tested(study, test, notes), study.outcomes)

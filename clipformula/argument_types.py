@@ -46,7 +46,9 @@ FamilyName: TypeAlias = (
 CodingName: TypeAlias = Literal["treatment", "sum", "helmert", "poly", "sdif", "SAS"] | str
 GroupBy: TypeAlias = Literal["term", "outcome"] | None
 Column: TypeAlias = Literal["p_adjusted", "p_value", "statistic", "estimate", "std_error"]
-PlotKind: TypeAlias = Literal["auto", "estimates", "curve", "flips", "map", "scalp"]
+PlotKind: TypeAlias = Literal[
+    "auto", "estimates", "curve", "flips", "map", "scalp", "effects", "residuals"
+]
 
 
 class Shaped(Protocol):

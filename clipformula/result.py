@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import partial
 from typing import TYPE_CHECKING, Literal
 
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from .analysis.from_flips import (
     check_limits,
@@ -17,7 +18,8 @@ from .analysis.from_flips import (
     readjust,
 )
 from .analysis.neighbourhood_tests import test_clusters
-from .analysis.new_tests import test_contrasts, test_terms
+from .analysis.new_tests import compare, test_contrasts, test_means, test_pairs, test_terms
+from .analysis.predictions import covariance, predict, residuals
 from .analysis.run import Findings
 from .analysis.working_model import WorkingModel, working_model
 from .argument_types import (
@@ -25,15 +27,18 @@ from .argument_types import (
     Adjustment,
     Column,
     Combination,
+    Data,
     GroupBy,
     Hypotheses,
+    Names,
     Null,
+    OutcomeData,
     PlotKind,
     Positions,
     Selection,
 )
 from .arrays import Array
-from .errors import Notes, choose
+from .errors import ClipError, Notes, choose
 from .options import significance
 from .report.anova import anova_table
 from .report.clusters import cluster_table
@@ -94,13 +99,17 @@ class ClipResult:
         """A row per outcome: its name, its ``n_obs``, and its label on each axis."""
         return outcome_table(self._findings.overview)
 
-    def summary(self, max_rows: int | None = DEFAULT_ROWS) -> Summary:
+    def summary(
+        self, max_rows: int | None = DEFAULT_ROWS, *, intervals: bool | float = False
+    ) -> Summary:
         """Make the lme4-style report.
 
         Parameters
         ----------
         max_rows : int or None
             With more tests than this, only each term's strongest outcomes are listed.
+        intervals : bool or float
+            Add the limits of `confint` to the table, at 0.95 or at this level.
 
         Returns
         -------
@@ -108,7 +117,7 @@ class ClipResult:
             It prints as text, shows as HTML in notebooks, and has ``to_html()``,
             ``to_markdown()`` and ``to_latex()``.
         """
-        return summarise(self._findings, max_rows)
+        return summarise(self._findings, max_rows, 0.95 if intervals is True else intervals or None)
 
     def tidy(self, *, exponentiate: bool = False) -> pd.DataFrame:
         """Tabulate the tests.
@@ -128,6 +137,10 @@ class ClipResult:
 
     def _table(self, columns: dict[str, Array], exponentiate: bool) -> pd.DataFrame:
         overview = self._findings.overview
+        if exponentiate and self._findings.table.scale.link is not None:
+            raise ClipError(
+                "These values are on the response scale already. Leave out exponentiate=."
+            )
         columns = exponentiated(columns, overview.family) if exponentiate else columns
         return long_table(overview.grid, self._findings.table, columns)
 
@@ -174,8 +187,9 @@ class ClipResult:
         Returns
         -------
         WorkingModel
-            With ``criterion``, ``fixef``, ``varcorr``, ``singular``, ``converged`` and
-            ``messages``. Under independence it is the linear model.
+            With ``criterion``, ``fixef``, ``varcorr``, ``singular``, ``converged``,
+            ``messages``, ``ranef``, ``coef``, ``sigma``, ``loglik``, ``aic``, ``bic``, ``icc`` and
+            ``r2``. Under independence it is the linear model.
         """
         return working_model(self._findings, outcome)
 
@@ -264,11 +278,22 @@ class ClipResult:
         """
         return global_tests(self._findings, method, by, outcomes)
 
-    def anova(self) -> pd.DataFrame:
-        """Test each term with all its columns together, given all the other terms.
+    def anova(
+        self, smaller: ClipResult | str | None = None, *, type: Literal[2, 3] = 3
+    ) -> pd.DataFrame:
+        """Test each term with all its columns together, or compare two nested models.
 
         The null is that the term's coefficients all equal their null values. The test has no
         direction, whatever the fit's alternative.
+
+        Parameters
+        ----------
+        smaller : ClipResult or str, optional
+            As R's ``anova(m0, m1)``: another fit, smaller or larger, or a formula such as
+            ``". ~ . - a:b"``. What the smaller model lacks is tested against 0, in the larger.
+        type : {3, 2}
+            Each term given all the others or, as ``car::Anova`` has it by default, given those
+            that do not contain it.
 
         Returns
         -------
@@ -278,10 +303,167 @@ class ClipResult:
             table, and ``attrs["notes"]`` has the notes.
         """
         findings, notes = self._findings, Notes()
-        tests = test_terms(findings, notes)
+        if smaller is None:
+            tests = test_terms(findings, type, notes)
+            given = "each given " + (
+                "all the others" if type in (3, "3", "III") else "those that do not contain it"
+            )
+        elif isinstance(smaller, ClipResult | str) and type == 3:
+            other = smaller if isinstance(smaller, str) else smaller._findings
+            (findings, tests), given = (
+                compare(findings, other, notes),
+                "as the smaller model lacks them",
+            )
+        else:
+            raise ClipError(
+                'anova() compares with a fit, or a formula as in ". ~ . - x", without type=.'
+            )
         notes.emit(known=findings.notes)
         all_notes = dict.fromkeys([*notes.messages, *findings.notes])
-        return anova_table(findings.overview, tests, findings.tester.flips, all_notes)
+        return anova_table(findings.overview, tests, findings.tester.flips, all_notes, given)
+
+    def emmeans(
+        self,
+        specs: Names,
+        at: Mapping[str, ArrayLike] | None = None,
+        *,
+        type: Literal["link", "response"] = "link",
+    ) -> ClipResult:
+        """Estimate marginal means, as R's emmeans does, and test each against 0 on the link scale.
+
+        Parameters
+        ----------
+        specs : str or list of str
+            ``"a"``, ``"~ a * b"`` for their cells, or ``"~ a | b"`` for a within each b.
+        at : dict, optional
+            Values or levels by variable. By default a number is at its mean, and other factors are
+            averaged over with equal weights.
+        type : {"link", "response"}
+            The scale on which a generalised model's means are reported.
+
+        Returns
+        -------
+        ClipResult
+            Its terms are the means, under one max-T; `tidy` adds a column for each variable.
+        """
+        findings, notes = self._findings.origin or self._findings, Notes()
+        tested = test_means(findings, specs, notes, at=at, scale=type)
+        notes.emit(known=findings.notes)
+        return ClipResult(tested)
+
+    def emtrends(
+        self, specs: Names, var: str, at: Mapping[str, ArrayLike] | None = None
+    ) -> ClipResult:
+        """Estimate the slopes of marginal means along a variable, on the scale of the link.
+
+        Parameters
+        ----------
+        specs, at
+            As in `emmeans`.
+        var : str
+            A numeric variable.
+
+        Returns
+        -------
+        ClipResult
+            Its terms are the slopes.
+        """
+        findings, notes = self._findings.origin or self._findings, Notes()
+        tested = test_means(findings, specs, notes, at=at, trend=var)
+        notes.emit(known=findings.notes)
+        return ClipResult(tested)
+
+    def pairs(self) -> ClipResult:
+        """Test the differences between the means or slopes in each by-group, under one max-T.
+
+        Returns
+        -------
+        ClipResult
+            On the response scale of a log or logit link, its estimates are ratios.
+        """
+        notes = Notes()
+        tested = test_pairs(self._findings, notes)
+        notes.emit(known=self._findings.notes)
+        return ClipResult(tested)
+
+    def predict(
+        self,
+        newdata: Data | None = None,
+        random: bool = True,
+        *,
+        type: Literal["link", "response"] = "link",
+    ) -> pd.Series | pd.DataFrame:
+        """Predict from each outcome's full model.
+
+        Parameters
+        ----------
+        newdata : data frame, optional
+            By default the fit's own rows, with NaN for those that were dropped.
+        random : bool
+            Whether to add the predicted random effects. A generalised model has none.
+        type : {"link", "response"}
+
+        Returns
+        -------
+        pandas.Series or pandas.DataFrame
+            With the data's index, and a column per outcome if there are several. On its own rows,
+            long data has a column per response.
+        """
+        notes = Notes()
+        values = predict(self._findings, newdata, notes, random=random, scale=type)
+        notes.emit()
+        return values
+
+    def fitted(self) -> pd.Series | pd.DataFrame:
+        """Give the fitted means, as ``predict(type="response")`` does.
+
+        Returns
+        -------
+        pandas.Series or pandas.DataFrame
+        """
+        notes = Notes()
+        values = predict(self._findings, None, notes, random=True, scale="response")
+        notes.emit()
+        return values
+
+    def residuals(
+        self,
+        outcomes: OutcomeData | None = None,
+        *,
+        type: Literal["response", "pearson", "deviance"] | None = None,
+    ) -> pd.Series | pd.DataFrame:
+        """Give the residuals from `fitted`.
+
+        Parameters
+        ----------
+        outcomes : array, optional
+            The fit's own outcomes, needed where they are too large to have been kept.
+        type : {"response", "pearson", "deviance"}, optional
+            As in lme4, by default the first for a linear model and the last for others.
+
+        Returns
+        -------
+        pandas.Series or pandas.DataFrame
+        """
+        notes = Notes()
+        values = residuals(self._findings, outcomes, type, notes)
+        notes.emit()
+        return values
+
+    def vcov(self, outcome: str | None = None) -> pd.DataFrame:
+        """Give the cluster-robust covariance of an outcome's coefficients.
+
+        Parameters
+        ----------
+        outcome : str, optional
+            Needed if there are several.
+
+        Returns
+        -------
+        pandas.DataFrame
+            Its diagonal holds the squares of the standard errors.
+        """
+        return covariance(self._findings.origin or self._findings, outcome)
 
     def confint(
         self, level: float = 0.95, simultaneous: bool = False, *, exponentiate: bool = False
@@ -322,8 +504,7 @@ class ClipResult:
             Text such as ``"condB - condC"`` or ``"2 * x + z = 1"``, weights by coefficient, or
             rows of a matrix. A dict of these names them.
         pairwise : str, optional
-            A factor. All differences between its levels are tested, averaged equally over the
-            levels of other factors, with numeric predictors at their means.
+            A factor, ``"a:b"`` or ``"a | b"``: the same as ``emmeans(...).pairs()``.
         null : float or dict
             Null values as in `clip`, added to any written after ``=``.
 
@@ -385,17 +566,18 @@ class ClipResult:
 
         Parameters
         ----------
-        kind : {"auto", "estimates", "curve", "flips", "map", "scalp"}
+        kind : {"auto", "estimates", "curve", "flips", "map", "scalp", "effects", "residuals"}
             Estimates with intervals; the effect against time, with its band and significant
             stretches; the flip distribution with the observed value; a channel by time map of the
-            significant statistics; or the scalp. ``"auto"`` is the curve for waveforms of more
-            than 64 outcomes, and otherwise the estimates.
+            significant statistics; the scalp; marginal means with intervals; or checks of the
+            residuals. ``"auto"`` is the curve for waveforms of more than 64 outcomes, the effects
+            for one outcome's marginal means, and otherwise the estimates.
         term : str, optional
             The coefficient. By default the first after the intercept or, for the estimates of a
-            single outcome, all of those.
+            single outcome, all of those. For ``"effects"`` of a fit, the `specs` of `emmeans`.
         outcome : str, optional
             For ``"flips"``. By default, the maximum over the outcomes is shown. For ``"curve"``,
-            the channel; by default the strongest.
+            the channel; by default the strongest. Effects and residuals are of one outcome.
         ax : matplotlib.axes.Axes, optional
             Where to draw; a new figure by default.
         level : float
@@ -416,18 +598,28 @@ class ClipResult:
         -------
         matplotlib.axes.Axes
         """
+        from .report.model_plots import effects, residual_checks
         from .report.waveform_plots import WaveformPlotter
 
-        notes = Notes()
-        plotter = WaveformPlotter(self._findings, term, significance(level), ax, clusters)
+        findings, notes = self._findings, Notes()
+        if kind == "effects" and findings.means is None:
+            specs = term or list(findings.tester.models[0].layout.codings)[:2]
+            if not specs:
+                raise ClipError('The model has no factor. Plot fit.emmeans("x", at={"x": [...]}).')
+            start = findings.origin or findings
+            scale = "link" if start.overview.family.is_linear else "response"
+            findings, term = test_means(start, specs, notes, at=None, scale=scale), None
+        plotter = WaveformPlotter(findings, term, significance(level), ax, clusters)
         figures: dict[str, Callable[[], Axes]] = {
             "estimates": partial(plotter.estimates, simultaneous),
             "curve": partial(plotter.curve, outcome, simultaneous),
             "flips": partial(plotter.flips, outcome),
             "map": plotter.map,
+            "effects": partial(effects, plotter, outcome, simultaneous),
+            "residuals": partial(residual_checks, plotter, outcome, notes),
             "scalp": partial(plotter.scalp, time, positions, show, notes),
         }
         name = plotter.default_kind() if kind == "auto" else kind
         drawn = figures[choose("kind", name, list(figures))]()
-        notes.emit()
+        notes.emit(known=self._findings.notes)
         return drawn

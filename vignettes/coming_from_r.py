@@ -1,99 +1,112 @@
 # %% [markdown]
 # # Coming from R
 #
-# Nothing on this page needs R.
-#
-# | in R | here | do the numbers differ? |
-# | --- | --- | --- |
-# | `m <- lmer(f, d)` | `fit = clip(f, d)` | estimates agree |
-# | `summary(m)` | `fit.summary()` | errors are cluster-robust, and p-values come from flips |
-# | `fixef(m)`, `VarCorr(m)` | `fit.working_model()` | no, unless lme4 stops at a poorer optimum |
-# | `anova(m)` | `fit.anova()` | a score statistic, not F; like type III under sum contrasts |
-# | `confint(m)` | `fit.confint()` | the inverted flip test, not the profile likelihood |
-# | `pairs(emmeans(m, "f"))` | `fit.contrast(pairwise="f")` | estimates agree; max-T, not Tukey |
-# | `glmer(f, d, binomial)` | `clip(f, d, family="binomial")` | yes: population averages |
-#
-# ## lmer, summary and VarCorr
+# This takes a script across, line by line. The data are Potthoff and Roy's (1964): a distance in
+# the skull of 27 children, at four ages.
 #
 # ```r
-# m <- lmer(distance ~ I(age - 11) * Sex + (age | Subject), d, contrasts = list(Sex = contr.sum))
-# summary(m)
-# as.data.frame(VarCorr(m))
+# m1 <- lmer(distance ~ I(age - 11) * Sex + (age | Subject), data = d, subset = distance > 17,
+#            contrasts = list(Sex = contr.sum), control = lmerControl(optimizer = "bobyqa"))
+# summary(m1)
 # ```
+#
+# The call itself can be pasted.
 
 # %%
-import numpy as np
+import pandas as pd
 
 from clipformula import clip, load_dataset, simulate_data
 
-growth = load_dataset("orthodont")
-fit = clip("distance ~ I(age - 11) * Sex + (age | Subject)", growth, contrasts={"Sex": "contr.sum"})
-print(fit.summary())
-print(fit.working_model().varcorr)
+d = load_dataset("orthodont")
+m1 = clip(
+    """m1 <- lmer(distance ~ I(age - 11) * Sex + (age | Subject), data = d, subset = distance > 17,
+       contrasts = list(Sex = contr.sum), control = lmerControl(optimizer = "bobyqa"))""",
+    d,
+)
+print(m1.summary(intervals=True))
 
 # %% [markdown]
-# Text columns get alphabetical levels, as `factor()` gives them. An R factor's own order is lost
-# in a CSV file; restore it with a pandas `Categorical`.
-#
-# ## anova, confint and emmeans
+# The estimates and variances are lme4's. The errors are cluster-robust, and the p-values come from
+# flipping each child's contribution, so they hold even if the random part is wrong.
 #
 # ```r
-# anova(m)
-# confint(m, parm = "beta_")
-# m2 <- lmer(distance ~ factor(age) + Sex + (1 | Subject), d)
-# pairs(emmeans(m2, "age"))
+# car::Anova(m1)
+# anova(update(m1, . ~ I(age - 11)), m1)
 # ```
-#
-# Unlike lmerTest, `anova()` keeps your coding, and says when a term depends on it. There is no
-# `anova(m1, m2)`: test the term that the two models differ by.
 
 # %%
-print(fit.anova())
-print(fit.confint().round(3))
-by_age = clip("distance ~ factor(age) + Sex + (1 | Subject)", growth)
-print(by_age.contrast(pairwise="factor(age)").tidy().round(4).to_string())
+print(m1.anova(type=2)[["term", "df", "statistic", "p_value"]])
+print(m1.anova(". ~ I(age - 11)")[["term", "df", "statistic", "p_value"]])
 
 # %% [markdown]
-# ## remmm
+# ```r
+# means <- emmeans(m1, ~ Sex | age, at = list(age = c(8, 14)))
+# pairs(means)
+# emtrends(m1, ~ Sex, var = "age")
+# emmip(m1, Sex ~ age, at = list(age = c(8, 11, 14)), CIs = TRUE)
+# ```
+
+# %%
+means = m1.emmeans("~ Sex | age", at={"age": [8, 14]})
+print(means.pairs().tidy()[["contrast", "age", "estimate", "p_adjusted"]])
+print(m1.emtrends("~ Sex", var="age").tidy()[["Sex", "estimate", "std_error"]])
+m1.emmeans("~ age | Sex", at={"age": [8, 11, 14]}).plot("effects").figure.savefig("effects.png")
+
+# %% [markdown]
+# ```r
+# head(ranef(m1)$Subject, 3); AIC(m1); performance::r2(m1)
+# predict(m1, data.frame(age = 16, Sex = c("Female", "Male")), re.form = NA)
+# plot(m1); qqnorm(resid(m1))
+# ```
+
+# %%
+model = m1.working_model()
+print(model.ranef["Subject"].head(3))
+print(f"AIC {model.aic:.1f}, R2 {model.r2['marginal']:.2f} and {model.r2['conditional']:.2f}")
+print(m1.predict(pd.DataFrame({"age": 16, "Sex": ["Female", "Male"]}), random=False))
+m1.plot("residuals").figure.savefig("residuals.png")
+
+# %% [markdown]
+# ## Every counterpart
 #
-# | in remmm | here | do the numbers differ? |
+# | in R | here | do they differ? |
 # | --- | --- | --- |
-# | `simulateData(Sigma, rho, beta, gamma, J, nJ)` | `simulate_data(...)` | other random numbers |
-# | `clip(Y ~ X + Z, d, cluster = "id")` | `clip(f, d, "id")` | p-values agree, given equal flips |
-# | `clip(..., V = V)` | `clip(..., V=V)`, or just a bar | the same |
-# | `p.adjust(fit)` | `fit.adjust(by=None)` | yes: see below |
-# | `combine_tests(fit, by = "coefficient")` | `fit.combine(by="term")` | yes: see below |
-# | `combine_tests(fit, by = "model")` | `fit.combine(by="outcome")` | yes: see below |
-# | `combine_contrasts(fit)` | `fit.anova()` | yes: this one ignores the factor's coding |
-# | `flip2sss(f, d, cluster, family)` | the same | agree, given equal flips and no separation |
+# | `lmer`, `lme`, afex's `mixed` | `clip(call or formula, d)` | estimates agree |
+# | `glmer`, `glmer.nb` | the same, or with `family=` | population averages; see [the accuracy tutorial](accuracy.md) |
+# | `summary`, `broom.mixed::tidy` | `summary()`, `tidy()` | errors are cluster-robust, and p-values come from flips |
+# | `confint` | `confint()` | the inverted flip test, not the profile likelihood |
+# | `vcov` | `vcov()` | cluster-robust |
+# | `anova(m)`, `drop1`, `car::Anova(m, type = 3)` | `anova()` | a score statistic, not F |
+# | `car::Anova(m)` | `anova(type=2)` | likewise |
+# | `anova(m0, m1)` | `m1.anova(m0)` | likewise; fixed effects only |
+# | `emmeans`, `emtrends`, `pairs`, `emmip` | the same names; `plot("effects")` | estimates agree; max-T, not Tukey |
+# | `multcomp::glht`, `car::linearHypothesis` | `contrast()` | flip tests, each of one number |
+# | `p.adjust` | `adjust()` | it also has max-T |
+# | `fixef`, `ranef`, `coef`, `VarCorr`, `sigma`, `isSingular` | on `working_model()` | no, unless lme4 stops at a poorer optimum |
+# | `logLik`, `AIC`, `BIC`, `performance::r2`, `performance::icc` | on `working_model()` | no; linear models only |
+# | `predict`, `fitted`, `residuals`, `plot(m)` | the same names; `plot("residuals")` | no; dropped rows are NaN, as under `na.exclude` |
+# | `nobs`, `ngrps` | `n_obs`, `clusters` | no |
+# | remmm's `clip(f, d, cluster, V)`, `flip2sss`, `simulateData` | the same names, and `simulate_data` | see below |
+# | remmm's `p.adjust` | `adjust(by=None)` | see below |
+# | remmm's `combine_tests`, by coefficient or by model | `combine(by="term")`, `combine(by="outcome")` | see below |
+# | remmm's `combine_contrasts` | `anova()` | this one ignores the factor's coding |
+# | `update` | none | call `clip` again |
+# | `ranova`, `rePCA`, `allFit`, `step` | none | the test does not depend on choosing the random part |
+# | `simulate`, `bootMer`, DHARMa, `influence` | none | |
+# | lme's `correlation` and `weights`, glmmTMB's zero inflation | none | `V=` and `working="diagonal"` give other working covariances |
 #
-# A seed gives other flips in R than in Python; pass `flips=` to share them. Statistics here are
-# divided by their own standard deviation, as in the paper, and remmm's are not. That leaves raw
-# p-values alone, but changes adjusted and combined ones: a noisy outcome cannot drown a quiet one.
-# By default, each coefficient is adjusted across outcomes; remmm adjusts across coefficients too.
+# With R installed, `clip(model)` takes a fitted lme4 or pymer4 model, and `engine="lme4"` lets
+# lme4 fit the working covariance: see [the R bridge](../docs/r-bridge.md).
+#
+# ## From remmm
+#
+# Raw p-values agree with remmm's, given equal flips and `score="standardized"`; for `flip2sss`,
+# when no cluster is separated. A seed gives other flips in R than in Python, so pass `flips=` to
+# share them. Statistics here are divided by their own standard deviation, as in the paper, and
+# remmm's are not. That changes adjusted and combined p-values: a noisy outcome cannot drown a quiet
+# one. By default each coefficient is adjusted across outcomes; remmm adjusts across coefficients too.
 
 # %%
 simulated = simulate_data(20, 25, 2, beta=[0.5, 1.2], gamma=0.8, outcome_correlation=0.5, seed=1)
 both = clip("cbind(y1, y2) ~ x + z", simulated, cluster="id")
 print(both.adjust(by=None).tidy().round(4).to_string())
-print(both.combine(by="term"))
-
-# %% [markdown]
-# ## glmer
-#
-# ```r
-# glmer(correct ~ x + (x | id), d, family = binomial)
-# ```
-#
-# The formula and the family carry over. The estimates are population averages, which for the logit
-# lie nearer 0 than glmer's; [the accuracy tutorial](accuracy.md) goes on to a table. These data are
-# simulated.
-
-# %%
-trials = simulate_data(24, 60, beta=0.6, gamma=0, random_sd=(0.5, 0.5, 0), residual_sd=0, seed=2)
-trials["correct"] = trials["y"] + np.random.default_rng(2).logistic(size=len(trials)) > 0
-print(clip("correct ~ x + (x | id)", trials, family="binomial").summary())
-
-# %% [markdown]
-# With R installed, `clip(model)` takes a fitted `lmerMod` or pymer4 model, and `engine="lme4"` lets
-# lme4 fit the working covariance: see [the R bridge](../docs/r-bridge.md).

@@ -12,7 +12,7 @@ from ..design.matrix import INTERCEPT
 from ..design.model_frame import Design, ModelTerms
 from ..design.study import Study
 from ..errors import ClipError, Notes, listing
-from ..expressions.values import Factor, Numeric
+from ..expressions.values import Factor, as_numeric
 from ..families import ResponseFamily
 from ..fitting.batch import Batch
 from ..fitting.two_stage import one_stage_call
@@ -133,33 +133,32 @@ def note_coding_dependence(
     models: Sequence[ModelTerms], terms: Sequence[str], notes: Notes
 ) -> None:
     """Say which terms lie within an interaction; warn unless its other variables are centred."""
+    inside: dict[str, None] = {}
+    uncentred: dict[str, None] = {}
     for model in models:
-        layout = model.layout
+        layout, variables = model.layout, None
         for name, parts in zip(layout.term_names, layout.terms, strict=True):
             own = {part.label for part in parts}
-            others = {
-                part.label: part
-                for wider in layout.terms
-                if own and own < {part.label for part in wider}
-                for part in wider
-                if part.label not in own
-            }
-            if name not in terms or not others:
-                continue
-            centred = True
-            for label, part in others.items():
-                typical = model.typical[label]
-                assert isinstance(typical, Numeric)
-                mean = typical.values if part.coding is None else typical.values @ part.coding
-                centred &= bool(np.abs(mean).max() < 1e-8)
-            start = (
-                f"{name} is part of an interaction, so its test depends on the coding of "
-                f"{listing(others)}: "
-            )
-            if centred:
-                notes.add(start + "as coded, it is the effect at their average.")
-            else:
-                notes.warn(
-                    start + "it is the effect at the reference level, or at 0. For the average "
-                    'effect use contrasts="sum" and centre numeric predictors.'
+            wider = [each for each in layout.terms if own and own < {part.label for part in each}]
+            for part in (p for each in wider for p in each if name in terms and p.label not in own):
+                inside[name], variables = None, variables or model.inputs.on_used_rows()
+                columns = (
+                    as_numeric(variables[part.label]).matrix if part.coding is None else part.coding
                 )
+                if np.abs(columns.mean(axis=0)).max() >= 1e-8:
+                    uncentred[part.label] = None
+    if not inside:
+        return
+    start = (
+        f"{listing(inside, 20)} {'is' if len(inside) == 1 else 'are each'} part of an interaction"
+    )
+    if uncentred:
+        notes.warn(
+            f"{start}, so the test depends on the coding of {listing(uncentred)}: it is of the "
+            'effect at the reference level, or at 0. Use anova(type=2), or contrasts="sum" with '
+            "centred numeric predictors."
+        )
+    else:
+        notes.add(
+            f"{start} with other variables; as coded, the test is of the effect at their average."
+        )

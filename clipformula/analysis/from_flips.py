@@ -105,7 +105,7 @@ def confidence_limits(
                 advance=share,
             )
             limits[:, index, own] = offsets + scored.nulls[own]
-    return limits
+    return table.scale.limits(limits)
 
 
 def check_limits(table: TestTable, limits: Array, notes: Notes) -> None:

@@ -9,6 +9,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..data.outcomes import Grid
+from ..design.study import RowRecord
 from ..errors import ClipError, listing, unknown_names
 from ..expressions.labels import as_label
 from ..families import ResponseFamily
@@ -29,12 +30,16 @@ class Overview:
     n_obs: int
     outcome_n_obs: Array
     working: WorkingOptions
-    weighted: bool
+    rows: RowRecord
     first_stage: ResponseFamily | None
 
     @property
     def outcomes(self) -> list[str]:
         return self.grid.names
+
+    @property
+    def weighted(self) -> bool:
+        return self.rows.weights is not None
 
     @property
     def family(self) -> ResponseFamily:

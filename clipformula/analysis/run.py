@@ -13,6 +13,7 @@ from ..families import ResponseFamily
 from ..fitting.reading import Reader
 from ..fitting.records import WorkingFits
 from ..hypotheses.coefficients import coefficient_hypotheses, select_coefficients
+from ..hypotheses.marginal_means import Means
 from ..options import FlipOptions, WorkingOptions
 from ..progress import Advance, portion, progress_bar
 from .design_checks import check_batches, check_design
@@ -28,7 +29,8 @@ class Findings:
     """All that a result holds.
 
     `nulls` has the coefficients' null values. Where `table` holds other hypotheses than those,
-    `caption` says which, and `origin` is the coefficients' own findings.
+    `caption` says which, and `origin` is the coefficients' own findings. `means` is set where they
+    are marginal means or slopes.
     """
 
     overview: Overview
@@ -39,6 +41,7 @@ class Findings:
     notes: tuple[str, ...]
     caption: str = "Fixed effects"
     origin: Findings | None = None
+    means: Means | None = None
 
     def progress(self, label: str) -> AbstractContextManager[Advance]:
         return progress_bar(self.tester.options.progress, label)
@@ -83,7 +86,7 @@ def run_study(
         n_obs=study.n_obs,
         outcome_n_obs=reader.n_obs if study.first_stage is None else study.first_stage.n_obs,
         working=working,
-        weighted=study.weights is not None,
+        rows=study.record,
         first_stage=None if study.first_stage is None else study.first_stage.family,
     )
     return Findings(overview, tester, table, fits, nulls, tuple(notes.messages))

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -20,6 +20,7 @@ from ..inference.family import Family
 from ..inference.scores import Scores
 from ..inference.statistic import Statistic
 from ..progress import Advance, portion
+from .scale import Scale
 
 
 @dataclass(frozen=True)
@@ -27,7 +28,8 @@ class TestTable:
     """Arrays are (hypotheses, outcomes). `rows` locates each test in its statistic, or is -1.
 
     `critical` (hypotheses,) is what the largest statistic passes in 5% of the flips. `method` and
-    `by` say how `p_adjusted` was made, and for TFCE `neighbours`.
+    `by` say how `p_adjusted` was made, and for TFCE `neighbours`. Estimates, errors and nulls are
+    given on `scale`, and `labels` has further columns that describe the hypotheses.
     """
 
     hypotheses: list[ScoredHypothesis]
@@ -41,6 +43,8 @@ class TestTable:
     method: str = "maxT"
     by: GroupBy = "term"
     neighbours: Neighbours | None = None
+    scale: Scale = field(default_factory=Scale)
+    labels: dict[str, list[str]] = field(default_factory=dict)
 
     @property
     def names(self) -> list[str]:
@@ -56,15 +60,16 @@ class TestTable:
 
     @property
     def nulls(self) -> Array:
-        return np.array([each.nulls for each in self.hypotheses])
+        return self.scale.values(np.array([each.nulls for each in self.hypotheses]))
 
     @property
     def estimate(self) -> Array:
-        return np.array([each.estimate for each in self.hypotheses])
+        return self.scale.values(np.array([each.estimate for each in self.hypotheses]))
 
     @property
     def std_error(self) -> Array:
-        return np.array([each.std_error for each in self.hypotheses])
+        both = np.array([(each.estimate, each.std_error) for each in self.hypotheses])
+        return self.scale.errors(both[:, 0], both[:, 1])
 
     @property
     def choices(self) -> dict[str, Choice]:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import itertools
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
@@ -15,7 +16,7 @@ from ..errors import ClipError
 from ..expressions.labels import make_unique
 from ..fitting.batch import Batch, ScaledTerm
 from ..fitting.records import FullFits
-from .overview import outcome_index
+from .predictions import full_fit, own_rows, predicted_effects
 from .run import Findings
 
 
@@ -39,6 +40,15 @@ class WorkingModel:
         If False, the other values are those of independence.
     messages : tuple of str
         With ``engine="lme4"``, what lme4 said about this outcome's full and null fits.
+    ranef, coef : dict of pandas.DataFrame
+        By grouping factor: each level's predicted effects, and those plus the fixed effects.
+    sigma, loglik, aic, bic : float
+        As lme4 gives them; under REML, from the REML criterion.
+    icc : float
+        The random effects' share of the variance that the fixed effects leave.
+    r2 : dict
+        Nakagawa's ``"marginal"`` and ``"conditional"`` R2. For a generalised model, these last
+        are all NaN or empty but `sigma`.
     """
 
     criterion: float
@@ -47,6 +57,14 @@ class WorkingModel:
     singular: bool
     converged: bool
     messages: tuple[str, ...]
+    ranef: dict[str, pd.DataFrame]
+    coef: dict[str, pd.DataFrame]
+    sigma: float
+    loglik: float
+    aic: float
+    bic: float
+    icc: float
+    r2: dict[str, float]
 
 
 def term_covariances(
@@ -74,9 +92,8 @@ def correlations(covariances: Array) -> Array:
 
 def working_model(findings: Findings, outcome: str | None) -> WorkingModel:
     overview = findings.overview
-    index = outcome_index(overview.grid, outcome)
-    if (found := findings.fits.find(index)) is None:
-        raise ClipError(f"{overview.outcomes[index]} was not fitted. The summary says why.")
+    found = full_fit(findings, outcome)
+    index = int(found[0].outcomes[found[1]])
     if found[0].mean_fit is not None and not (
         found[0].components and np.isfinite(found[0].components.variance[found[1]])
     ):
@@ -84,10 +101,12 @@ def working_model(findings: Findings, outcome: str | None) -> WorkingModel:
     if found[0].components is None or overview.first_stage or overview.working.kind == "known":
         raise ClipError("No mixed model was fitted here. The estimates are in tidy().")
     messages = [f"{label}: {said}" for label, said in findings.fits.messages.get(index, [])]
-    return _describe(*found, messages)
+    return _describe(findings, *found, messages)
 
 
-def _describe(fits: FullFits, index: int, messages: Sequence[str]) -> WorkingModel:
+def _describe(
+    findings: Findings, fits: FullFits, index: int, messages: Sequence[str]
+) -> WorkingModel:
     batch, components = fits.batch, fits.components
     assert components is not None
     rows: list[tuple[str, str | None, str | None, float, float]] = []
@@ -101,11 +120,64 @@ def _describe(fits: FullFits, index: int, messages: Sequence[str]) -> WorkingMod
     fixef = np.full(len(batch.model.kept), np.nan)
     fixef[batch.coordinates.kept] = fits.coefficients[index]
     fixef[batch.coordinates.aliases.any(axis=1)] = np.nan
+    fixed = pd.Series(fixef, index=batch.model.coefficients)
+    criterion = float(components.criterion[index] + batch.criterion_shift)
+    n_parameters = len(batch.coordinates.kept) + len(rows)
+    n_obs = findings.overview.outcome_n_obs[fits.outcomes[index]]
+    ranef = _ranef(findings, fits, index) if fits.mean_fit is None else {}
+    explained, between = (
+        _variances(findings, fits, index) if fits.mean_fit is None else (np.nan, np.nan)
+    )
+    total = explained + between + variance
     return WorkingModel(
-        criterion=float(components.criterion[index] + batch.criterion_shift),
-        fixef=pd.Series(fixef, index=batch.model.coefficients),
+        ranef=ranef,
+        coef={group: _plus_fixed(own, fixed) for group, own in ranef.items()},
+        sigma=float(np.sqrt(variance)),
+        loglik=-criterion / 2,
+        aic=criterion + 2 * n_parameters,
+        bic=float(criterion + np.log(n_obs) * n_parameters),
+        icc=float(between / (between + variance)),
+        r2={"marginal": float(explained / total), "conditional": float(1 - variance / total)},
+        criterion=criterion,
+        fixef=fixed,
         varcorr=pd.DataFrame(rows, columns=["grp", "var1", "var2", "vcov", "sdcor"]),
         singular=bool(components.singular[index]),
         converged=bool(components.converged[index]),
         messages=tuple(messages),
     )
+
+
+def _ranef(findings: Findings, fits: FullFits, index: int) -> dict[str, pd.DataFrame]:
+    groups, tables = findings.overview.rows.groups, defaultdict(list)
+    for own, effects in zip(fits.batch.random, predicted_effects(fits, index, groups), strict=True):
+        table = pd.DataFrame(
+            effects, list(groups[own.term.group].levels), list(own.term.layout.names)
+        )
+        tables[own.term.group].append(
+            table.iloc[np.unique(own.cell_levels)] if own.block else table
+        )
+    return {group: pd.concat(own, axis=1, join="inner") for group, own in tables.items()}
+
+
+def _plus_fixed(effects: pd.DataFrame, fixed: pd.Series) -> pd.DataFrame:
+    """As in lme4, effects that have no fixed counterpart come first."""
+    summed = effects.T.groupby(level=0, sort=False).sum().T
+    names = [*(name for name in summed if name not in fixed.index), *fixed.index]
+    return summed.reindex(columns=names, fill_value=0.0) + fixed.reindex(names, fill_value=0.0)
+
+
+def _variances(findings: Findings, fits: FullFits, index: int) -> tuple[float, float]:
+    """Give the variance of the fixed part, and the mean variance of the random part, over rows."""
+    batch, record = fits.batch, findings.overview.rows
+    assert fits.components is not None
+    rows = own_rows(findings, batch.model, bool(batch.random))
+    present = np.ones(len(rows.x), dtype=bool)
+    if record.observed is not None and len(record.responses) == len(findings.overview.outcomes):
+        present = ~np.isnan(record.observed[batch.model.data_rows[:, 0], fits.outcomes[index]])
+    fixed = rows.x[present][:, batch.coordinates.kept] @ fits.coefficients[index]
+    between = 0.0
+    for own, z in zip(batch.random, rows.z, strict=True):
+        columns = own.block.columns if own.block else slice(0)
+        root = own.scaling @ fits.components.root[index, columns, columns]
+        between += np.square(z[present] @ root).sum(axis=1).mean()
+    return float(fixed.var(ddof=1)), float(between * fits.components.variance[index])

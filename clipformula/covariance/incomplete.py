@@ -54,3 +54,9 @@ class Incomplete:
             reml=self.reml,
         )
         return replace(solver.moments(own, found.root), components=found)
+
+    def cell_products(self, outcome: int, step: Array) -> tuple[Array, Array]:
+        """Give z'z and z'r by cell, for the residual after a `step` from least squares."""
+        q = self.layout.z.shape[1]
+        own = np.moveaxis(self.products[outcome, :q], 2, 0)
+        return own[:, :, :q], own[:, :, -1] - own[:, :, q:-1] @ step

@@ -32,6 +32,7 @@ class Frame:
         self.positions = {name: place for place, name in enumerate(names)}
         self._repeated = {name for name, count in Counter(names).items() if count > 1}
         self.index_names = list(data.index.names) if isinstance(data, pd.DataFrame) else []
+        self._index = data.index.copy() if isinstance(data, pd.DataFrame) else None
         self.evaluated: dict[str, Value] = {}
         self.functions = set(functions)
         self._read: dict[str, Value] = {}
@@ -42,6 +43,10 @@ class Frame:
         if self._n_rows is None:
             self._n_rows = len(self._fetch(0)) if self.positions else 0
         return self._n_rows
+
+    @property
+    def index(self) -> pd.Index:
+        return pd.RangeIndex(self.n_rows) if self._index is None else self._index
 
     def column(self, name: str) -> Value:
         if name not in self._read:
@@ -144,7 +149,9 @@ def _times(series: pd.Series, unit: str) -> Numeric:
     """Count seconds, or days for dates, from 1970, as R does."""
     elapsed = series if series.dtype.kind == "m" else series - pd.Timestamp(0, tz=series.dt.tz)
     values = (elapsed / pd.Timedelta(1, unit)).to_numpy(dtype=float, na_value=np.nan)
-    return Numeric(values, labelled=_sorted_factor(series))
+    return Numeric(
+        values, labelled=_sorted_factor(series), unit="" if series.dtype.kind == "m" else unit
+    )
 
 
 def _objects(series: pd.Series, what: str) -> Value:

@@ -10,8 +10,13 @@ from ..argument_types import Data, PerRow
 from ..arrays import Array
 from ..data.frame import Frame
 from ..data.outcomes import Outcomes
-from ..errors import ClipError
+from ..errors import ClipError, Notes
+from ..expressions.evaluate import Scope, check_columns
+from ..expressions.functions import FUNCTIONS
 from ..expressions.operators import as_vector
+from ..expressions.parser import parse_expression
+from ..expressions.syntax import Name, quote_name
+from ..expressions.values import Numeric, Value
 from ..formula.formula import Formula
 from .variables import check_finite
 
@@ -59,12 +64,54 @@ def check_responses(
         )
 
 
+def per_row(given: PerRow, frame: Frame, argument: str) -> Value:
+    """Read a column's name, an R expression, or one value per row."""
+    if not isinstance(given, str):
+        return frame.read(given, f"{argument}=")
+    try:
+        node = Name(given) if given in frame.positions else parse_expression(given, FUNCTIONS)
+    except ClipError as error:
+        raise ClipError(f"{argument}= is neither a column nor an R expression. {error}") from None
+    check_columns(frame, [node])
+    return Scope(frame, Notes()).variable(node)
+
+
+def read_subset(subset: PerRow | None, frame: Frame, notes: Notes) -> Array:
+    """Mark the chosen rows. As in R, one whose condition is missing is not chosen."""
+    if subset is None:
+        return np.ones(frame.n_rows, dtype=bool)
+    value = per_row(subset, frame, "subset")
+    if not (isinstance(value, Numeric) and value.kind == "logical"):
+        raise ClipError(
+            'subset= must be TRUE or FALSE on each row. Write a condition, as "rt > 200".'
+        )
+    chosen = as_vector(value) == 1
+    if not chosen.any():
+        raise ClipError("subset= chooses no row. Check its labels and its numbers.")
+    shown = f" ({subset})" if isinstance(subset, str) else ""
+    notes.add(f"The subset{shown} keeps {chosen.sum()} of the {len(chosen)} rows.")
+    return np.asarray(chosen)
+
+
+def with_offset(texts: Sequence[str], offset: PerRow | None, frame: Frame) -> list[str]:
+    """Add offset= to each formula, as the term that it stands for."""
+    if offset is None:
+        return list(texts)
+    value = per_row(offset, frame, "offset")
+    if not isinstance(offset, str):
+        written = "`(offset)`"
+        frame.evaluated[f"offset({written})"] = Numeric(as_vector(value))
+    else:
+        written = quote_name(offset) if offset in frame.positions else offset
+    return [f"{text}\n + offset({written}\n)" for text in texts]
+
+
 def read_weights(weights: PerRow | None, frame: Frame) -> Array | None:
     if weights is None:
         return None
-    value = frame.column(weights) if isinstance(weights, str) else frame.read(weights, "weights=")
+    value = per_row(weights, frame, "weights")
     try:
-        values = as_vector(value)
+        values = as_vector(value).copy()
     except ClipError as error:
         raise ClipError(f"The weights cannot be used. {error}") from None
     check_finite("The weight", values, np.arange(len(values)))

@@ -30,6 +30,7 @@ class DesignBuilder:
         weights: Array | None,
         split: Split | None,
         share_designs: bool,
+        chosen: Array,
     ) -> None:
         self.scope, self.contrasts, self.split = scope, contrasts, split
         self.gaps = {name: factor.missing for name, factor in groups.items()}
@@ -40,6 +41,8 @@ class DesignBuilder:
         if split is not None:
             self.gaps[":".join(split.columns)] = split.levels.missing
             self.distinguishing += [] if share_designs else [split.levels.codes]
+        self.chosen = chosen
+        self.sources: list[Source] = []
         self.designs: list[Design] = []
         self.names: list[str] = []
         self.responses: list[str] = []
@@ -57,13 +60,14 @@ class DesignBuilder:
             response = scope.outcomes(formula.response) if given is None else given
             source, names = ArraySource(response.values), list(response.columns)
             if given is None:
-                warn_if_undefined(formula.response, response, scope.frame, scope.notes)
+                warn_if_undefined(formula.response, response, scope, self.chosen)
+        self.sources.append(source)
         empty = source.empty_rows()
         observed = not empty.all()
         if several and not observed:
             empty = ~empty  # a wholly missing outcome must not stop the other formulas
         label = names[0] if len(names) == 1 else "every outcome"
-        values, rows = complete_rows(formula, scope, self.gaps | {label: empty})
+        values, rows = complete_rows(formula, scope, self.gaps | {label: empty}, self.chosen)
         model, variables, matrices = specify(formula, values, rows, scope, self.contrasts)
         first, split = len(self.names), self.split
         self.responses += names

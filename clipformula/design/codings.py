@@ -75,6 +75,7 @@ class Contrasts:
 
     def coding(self, label: str, factor: Factor) -> Coding:
         choice = self.by_label[self._keys[label]] if label in self._keys else self.for_all
+        choice = factor.coding if factor.coding is not None and label not in self._keys else choice
         if choice is None:
             choice = "poly" if factor.ordered else "treatment"
         if not isinstance(choice, str):

@@ -13,15 +13,15 @@ from ..data.outcomes import Grid
 from ..data.sources import ArraySource
 from ..errors import ClipError
 from ..expressions.evaluate import Scope
+from ..expressions.functions import USE_OTHER_ROWS
 from ..expressions.labels import natural_key
 from ..expressions.syntax import Call, Name, Node, names_in, walk
 from ..expressions.values import Factor, Numeric, Value, as_factor
 from ..formula.formula import Formula
 from .clusters import cross
+from .inputs import ModelInputs
 from .model_frame import Design, build_matrices
 from .variables import as_predictor, check_finite, warn_of_lookalikes
-
-_USE_OTHER_ROWS = {"scale", "poly", "bs", "ns", "mean", "median", "min", "max", "sd"}
 
 
 @dataclass(frozen=True)
@@ -129,8 +129,12 @@ class Splitter:
             check_finite(f"The outcome {name}", column.ravel(), all_rows[usable].ravel())
         outcomes = levels[:, None] + len(self.levels.levels) * np.arange(values.shape[2])
         matrices = build_matrices(model.layout, model.random, model.offsets, variables, len(rows))
+        predictors = {label: self.formula.predictors[label] for label in variables}
+        inputs = ModelInputs.of(
+            predictors, replace(self.scope, rows=all_rows[:, 0]), np.flatnonzero(usable)
+        )
         return Design(
-            model=model,
+            model=replace(model, inputs=inputs, data_rows=all_rows[usable]),
             rows=rows,
             variables=variables,
             matrices=matrices.with_columns(model.kept),
@@ -147,7 +151,7 @@ class Splitter:
 
 
 def _is_relative(node: Node) -> bool:
-    return any(isinstance(part, Call) and part.function in _USE_OTHER_ROWS for part in walk(node))
+    return any(isinstance(part, Call) and part.function in USE_OTHER_ROWS for part in walk(node))
 
 
 def _like(whole: Value, value: Value, label: str, rows: Array) -> Value:

@@ -12,10 +12,11 @@ from ..data.sources import Source
 from ..errors import ClipError, listing
 from ..expressions.evaluate import Scope
 from ..expressions.operators import as_vector
-from ..expressions.values import Factor, Numeric, Value
+from ..expressions.values import Numeric, Value
 from ..formula.formula import Formula, grouping_name
 from ..limits import MAX_RANDOM_COLUMNS
 from .codings import Contrasts
+from .inputs import ModelInputs
 from .matrix import Layout, lay_out
 from .rank import orthonormalise
 from .variables import prepare_predictor, warn_if_undefined
@@ -29,17 +30,18 @@ class RandomTerm:
 
 @dataclass(frozen=True)
 class ModelTerms:
-    """What a formula's coefficients are and mean; it holds no rows.
+    """What a formula's coefficients are and mean.
 
     `kept` indexes the columns of `layout` that R would keep, and `aliases` spans what the rest
-    leave undetermined. `typical` has each numeric variable's mean, and equal weights over each
-    factor's levels.
+    leave undetermined. `inputs` lets it be evaluated again. `data_rows` (rows, levels) says where
+    its rows are in the user's data, for each level of long data that shares it.
     """
 
     layout: Layout
     kept: Array
     aliases: Array
-    typical: dict[str, Value]
+    inputs: ModelInputs
+    data_rows: Array
     random: tuple[RandomTerm, ...]
     offsets: tuple[str, ...]
 
@@ -89,23 +91,26 @@ class Design:
 
 
 def complete_rows(
-    formula: Formula, scope: Scope, gaps: Mapping[str, Array]
+    formula: Formula, scope: Scope, gaps: Mapping[str, Array], chosen: Array
 ) -> tuple[dict[str, Value], Array]:
-    """Evaluate the predictors on all rows, as R does, then find the rows with nothing missing."""
+    """Evaluate the predictors on all rows, as R does, then find the `chosen` rows that are
+    complete.
+    """
     values = {label: scope.variable(node) for label, node in formula.predictors.items()}
     for label, node in formula.predictors.items():
-        warn_if_undefined(node, values[label], scope.frame, scope.notes)
+        warn_if_undefined(node, values[label], scope, chosen)
     missing = {label: value.missing for label, value in values.items()} | dict(gaps)
+    missing = {label: gap & chosen for label, gap in missing.items()}
     incomplete = np.any(list(missing.values()), axis=0)
     counts = listing(f"{label}: {gap.sum()}" for label, gap in missing.items() if gap.any())
-    if incomplete.all():
+    if incomplete[chosen].all():
         raise ClipError(
             f"No rows are left once missing values are dropped ({counts}). Check these."
         )
     if count := incomplete.sum():
         rows = "1 row was" if count == 1 else f"{count} rows were"
         scope.notes.add(f"{rows} dropped for missing values ({counts}).")
-    return values, np.flatnonzero(~incomplete)
+    return values, np.flatnonzero(chosen & ~incomplete)
 
 
 def specify(
@@ -139,15 +144,15 @@ def specify(
             f"The model has {len(layout.names)} coefficients and only {len(rows)} rows. It needs "
             "more rows than coefficients: remove terms."
         )
-    typical: dict[str, Value] = {
-        label: Numeric(
-            np.full((1, len(value.levels)), 1 / len(value.levels))
-            if isinstance(value, Factor)
-            else value.matrix.mean(axis=0, keepdims=True)
-        )
-        for label, value in variables.items()
-    }
-    model = ModelTerms(layout, basis.kept, basis.aliases, typical, random, formula.fixed.offsets)
+    model = ModelTerms(
+        layout=layout,
+        kept=basis.kept,
+        aliases=basis.aliases,
+        inputs=ModelInputs.of({k: formula.predictors[k] for k in variables}, scope, rows),
+        data_rows=rows[:, None],
+        random=random,
+        offsets=formula.fixed.offsets,
+    )
     if model.dropped:
         scope.notes.warn(
             "The fixed-effect model matrix is rank deficient, so these columns were dropped: "

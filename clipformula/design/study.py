@@ -6,11 +6,13 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
+import pandas as pd
 
 from ..argument_types import Cluster, Codings, Data, Names, PerRow
 from ..arrays import Array
 from ..data.frame import Frame
 from ..data.outcomes import Grid, Outcomes
+from ..data.sources import Source
 from ..errors import ClipError, Notes, listing
 from ..expressions.evaluate import Scope, check_columns
 from ..expressions.functions import FUNCTIONS
@@ -19,7 +21,15 @@ from ..expressions.syntax import Name, Node, names_in
 from ..expressions.values import Factor
 from ..families import ResponseFamily
 from ..formula.formula import Formula, Grouping, grouping_name, read_formula
-from .arguments import check_responses, formula_texts, open_frame, read_weights, split_columns
+from .arguments import (
+    check_responses,
+    formula_texts,
+    open_frame,
+    read_subset,
+    read_weights,
+    split_columns,
+    with_offset,
+)
 from .builder import DesignBuilder
 from .clusters import (
     check_sides,
@@ -34,6 +44,9 @@ from .long_data import Split, read_split
 from .model_frame import Design, ModelTerms
 from .response import successes_and_trials
 
+_MOST_KEPT = 200_000  # values
+_FEW_KEPT = 4  # outcomes, which take no more room than the predictors
+
 
 @dataclass(frozen=True)
 class FirstStage:
@@ -45,6 +58,24 @@ class FirstStage:
     family: ResponseFamily
     n_obs: Array
     bias: dict[int, dict[str, float]]
+
+
+@dataclass(frozen=True)
+class RowRecord:
+    """What predictions and residuals need of the user's rows; `n_chosen` counts those in the
+    subset.
+
+    `observed` (rows, responses) is kept unless it is large. A response is an outcome, or in long
+    data the column that holds many.
+    """
+
+    index: pd.Index
+    n_chosen: int
+    groups: dict[str, Factor]
+    groupings: dict[str, Grouping]
+    weights: Array | None
+    responses: list[str]
+    observed: Array | None
 
 
 @dataclass(frozen=True)
@@ -63,6 +94,7 @@ class Study:
     weights: Array | None
     split_by: tuple[str, ...]
     n_obs: int
+    record: RowRecord
     first_stage: FirstStage | None = None
 
     @property
@@ -91,6 +123,8 @@ def build_study(
     *,
     cluster: Cluster | None = None,
     weights: PerRow | None = None,
+    subset: PerRow | None = None,
+    offset: PerRow | None = None,
     contrasts: Codings | None = None,
     array: Outcomes | None = None,
     outcomes_by: Names | None = None,
@@ -108,12 +142,11 @@ def build_study(
     columns = {name: place for name, place in frame.positions.items() if name not in split_by}
     formulas = [
         read_formula(text, columns, {*FUNCTIONS, *frame.functions}, notes)
-        for text in formula_texts(formula)
+        for text in with_offset(formula_texts(formula), offset, frame)
     ]
     check_responses(formulas, array, split_by)
     asked = read_cluster(cluster, frame)
-    named = [*split_by, *([weights] if isinstance(weights, str) else [])]
-    check_columns(frame, [*_nodes(formulas, asked), *map(Name, named)])
+    check_columns(frame, [*_nodes(formulas, asked), *map(Name, split_by)])
 
     in_bars = {grouping_name(bar.group): bar.group for each in formulas for bar in each.bars}
     for each in formulas:
@@ -148,6 +181,7 @@ def build_study(
         weights=prior,
         split=split,
         share_designs=share_designs,
+        chosen=read_subset(subset, frame, notes),
     )
     for each in formulas:
         builder.add(each, array or response, several=len(formulas) > 1)
@@ -172,7 +206,25 @@ def build_study(
         weights=prior,
         split_by=split_by,
         n_obs=int(builder.used.sum()),
+        record=RowRecord(
+            index=frame.index,
+            n_chosen=int(builder.chosen.sum()),
+            groups=groups,
+            groupings=groupings,
+            weights=prior,
+            responses=make_unique(builder.responses),
+            observed=_small_copy(builder.sources),
+        ),
     )
+
+
+def _small_copy(sources: Sequence[Source]) -> Array | None:
+    rows, width = np.arange(sources[0].n_rows), sum(own.n_outcomes for own in sources)
+    if any(own.is_lazy for own in sources) or (
+        len(rows) * width > _MOST_KEPT and width > _FEW_KEPT
+    ):
+        return None
+    return np.hstack([own.gather(rows, slice(None)) for own in sources])
 
 
 def _nodes(formulas: Sequence[Formula], asked: Sequence[Grouping]) -> list[Node]:

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..errors import ClipError, Notes, listing
-from ..expressions.evaluate import Columns
+from ..expressions.evaluate import Scope
 from ..expressions.labels import is_number, lookalikes
 from ..expressions.syntax import Name, Node, deparse, names_in
 from ..expressions.values import Factor, Numeric, Value
@@ -62,11 +62,12 @@ def warn_of_lookalikes(label: str, factor: Factor, notes: Notes) -> None:
         notes.warn(f"{label} has a blank label, kept as a level. Make it NaN if it means missing.")
 
 
-def warn_if_undefined(node: Node, value: Value, frame: Columns, notes: Notes) -> None:
+def warn_if_undefined(node: Node, value: Value, scope: Scope, chosen: Array) -> None:
     """Warn where an expression, such as log(-1), is missing although its columns are not."""
+    frame, notes = scope.frame, scope.notes
     if isinstance(node, Name) or deparse(node) in frame.evaluated:
         return
-    undefined = value.missing
+    undefined = value.missing & chosen
     for name in names_in(node):
         if name in frame.positions:
             undefined = undefined & ~frame.column(name).missing

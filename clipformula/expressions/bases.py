@@ -30,12 +30,15 @@ def standard_contrasts(kind: str, n_levels: int) -> Array:
     return np.asarray(coding.get_coding_matrix(list(range(n_levels))), dtype=float)
 
 
-def orthogonal_polynomials(x: Array, degree: int) -> Array:
+def orthogonal_polynomials(x: Array, degree: int, rows: slice = slice(None)) -> Array:
+    """Give polynomials that are orthonormal on `rows`."""
     from formulaic.transforms import poly as formulaic_poly
 
-    standardized = (x - np.nanmean(x)) / np.nanstd(x)
-    basis = np.asarray(formulaic_poly(standardized, degree=degree, _state={}))
-    present = basis[~np.isnan(x)]
+    standardized, state = (x - np.nanmean(x[rows])) / np.nanstd(x[rows]), dict[str, object]()
+    basis = np.asarray(formulaic_poly(standardized[rows], degree=degree, _state=state))
+    present = basis[~np.isnan(x[rows])]
+    if len(basis) < len(x):
+        basis = np.asarray(formulaic_poly(standardized, degree=degree, _state=state))
     if not np.allclose(present.T @ present, np.eye(degree), atol=1e-7):
         raise ClipError(
             f"Polynomials up to degree {degree} cannot be computed accurately on these values. "
@@ -44,7 +47,9 @@ def orthogonal_polynomials(x: Array, degree: int) -> Array:
     return basis
 
 
-def poly(x: Value, degree: Value | None = None, *, raw: Value | None = None) -> Numeric:
+def poly(
+    x: Value, degree: Value | None = None, *, raw: Value | None = None, basis: slice = slice(None)
+) -> Numeric:
     values = _finite(x)
     if degree is not None and len(degree) > 1:
         raise ClipError("poly takes one variable here. Write poly(x, 2) * poly(z, 2).")
@@ -54,7 +59,7 @@ def poly(x: Value, degree: Value | None = None, *, raw: Value | None = None) -> 
     distinct = len(np.unique(values[~np.isnan(values)]))
     if order >= distinct:
         raise ClipError(f"The degree must be below the {distinct} distinct values. Lower it.")
-    return _numbered(orthogonal_polynomials(values, order))
+    return _numbered(orthogonal_polynomials(values, order, basis))
 
 
 def bs(
@@ -64,6 +69,8 @@ def bs(
     degree: Value | None = None,
     intercept: Value | None = None,
     Boundary_knots: Value | None = None,
+    *,
+    basis: slice = slice(None),
 ) -> Numeric:
     from scipy.interpolate import BSpline
 
@@ -71,7 +78,7 @@ def bs(
     order = _count(degree, "degree", default=3)
     skipped = int(not flag(intercept, "intercept"))
     n_inner = _count(df, "df", default=1) - order - 1 + skipped
-    sequence = _knot_sequence(values, knots, Boundary_knots, n_inner, order)
+    sequence = _knot_sequence(values[basis], knots, Boundary_knots, n_inner, order)
     spline = BSpline(sequence, np.eye(len(sequence) - order - 1), order)
     return _numbered(spline(values)[:, skipped:])
 
@@ -82,12 +89,16 @@ def ns(
     knots: Value | None = None,
     intercept: Value | None = None,
     Boundary_knots: Value | None = None,
+    *,
+    basis: slice = slice(None),
 ) -> Numeric:
     from scipy.interpolate import BSpline
 
     values = _finite(x)
     skipped = int(not flag(intercept, "intercept"))
-    sequence = _knot_sequence(values, knots, Boundary_knots, _count(df, "df", 1) - 2 + skipped, 3)
+    sequence = _knot_sequence(
+        values[basis], knots, Boundary_knots, _count(df, "df", 1) - 2 + skipped, 3
+    )
     spline = BSpline(sequence, np.eye(len(sequence) - 4)[:, skipped:], 3)
     ends = sequence[[0, -1]]
     inside = np.clip(values, *ends)

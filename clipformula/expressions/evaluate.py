@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import inspect
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, partial
 from typing import Protocol
 
 import numpy as np
@@ -48,6 +48,19 @@ class Columns(Protocol):
     def column(self, name: str) -> Value: ...
 
 
+class ReadColumns:
+    """Columns that have been read already."""
+
+    def __init__(self, values: Mapping[str, Value], n_rows: int) -> None:
+        self.values, self.n_rows = values, n_rows
+        self.positions = {name: place for place, name in enumerate(values)}
+        self.evaluated: dict[str, Value] = {}
+        self.index_names: list[str] = []
+
+    def column(self, name: str) -> Value:
+        return self.values[name]
+
+
 def check_columns(frame: Columns, nodes: Iterable[Node]) -> None:
     """Raise one error for all the columns that the expressions use and the frame lacks."""
     unknown = {
@@ -69,12 +82,14 @@ class Scope:
     """The rows of a frame that expressions see: all of them, or those listed.
 
     With `binary`, an outcome may be a factor with two levels, the second of them the success.
+    With `basis`, functions such as scale() learn from those rows alone.
     """
 
     frame: Columns
     notes: Notes
     rows: Array | None = None
     binary: bool = False
+    basis: slice | None = None
 
     @property
     def n_rows(self) -> int:
@@ -138,7 +153,7 @@ class Scope:
                 return self.variable(node) if name in self.frame.positions else _BUILT_IN[name]
             case syntax.Number(value, integer):
                 return scalar(value, "integer" if integer else "double")
-            case syntax.String(label):
+            case syntax.String(label) | syntax.Symbol(label):
                 return text(np.zeros(1, dtype=int), [label])
             case syntax.Constant(name) if name in _CONSTANTS:
                 return _CONSTANTS[name]
@@ -169,15 +184,26 @@ class Scope:
                 ]
             )
         positional, named = _match_arguments(call)
-        return FUNCTIONS[call.function](
+        function = FUNCTIONS[call.function]
+        if self.basis is not None and "basis" in inspect.signature(function).parameters:
+            function = partial(function, basis=self.basis)
+        return function(
             *(self._evaluate(node) for node in positional),
             **{name: self._evaluate(node) for name, node in named.items()},
         )
 
 
+def constant(node: Node) -> Value:
+    """Evaluate an expression that uses no column."""
+    if names := [name for name in syntax.names_in(node) if name not in _BUILT_IN]:
+        raise ClipError(f"{names[0]} is not known here. Write its values out.")
+    return Scope(ReadColumns({}, 0), Notes())._evaluate(node)
+
+
 @cache
 def _parameters(function: str) -> list[inspect.Parameter]:
-    return list(inspect.signature(FUNCTIONS[function]).parameters.values())
+    parameters = inspect.signature(FUNCTIONS[function]).parameters
+    return [parameter for name, parameter in parameters.items() if name != "basis"]
 
 
 def _match_arguments(call: syntax.Call) -> tuple[list[Node], dict[str, Node]]:

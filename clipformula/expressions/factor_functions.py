@@ -21,7 +21,9 @@ from .values import (
     common_length,
     flag,
     labels_of,
+    logical,
     single_number,
+    text,
 )
 
 
@@ -31,8 +33,14 @@ def factor(
     labels: Value | None = None,
     exclude: Value | None = None,
     ordered: Value | None = None,
+    *,
+    basis: slice = slice(None),
 ) -> Factor:
     result = as_factor(x).without_unused()
+    if levels is None and basis != slice(None):
+        seen = replace(result, codes=result.codes[basis]).without_unused().levels
+        if unseen := [level for level in result.levels if level not in seen]:
+            raise ClipError(f"The fit never saw {listing(unseen)}. Use {listing(seen)}.")
     wanted = list(result.levels) if levels is None else _match_levels(x, levels)
     if len(set(wanted)) < len(wanted):
         raise ClipError("A level is given twice in 'levels'. Name each once.")
@@ -61,9 +69,14 @@ def _match_levels(x: Value, levels: Value) -> list[str]:
 
 
 def ordered(
-    x: Value, levels: Value | None = None, labels: Value | None = None, exclude: Value | None = None
+    x: Value,
+    levels: Value | None = None,
+    labels: Value | None = None,
+    exclude: Value | None = None,
+    *,
+    basis: slice = slice(None),
 ) -> Factor:
-    return replace(factor(x, levels, labels, exclude), ordered=True)
+    return replace(factor(x, levels, labels, exclude, basis=basis), ordered=True)
 
 
 def relevel(x: Value, ref: Value) -> Factor:
@@ -127,3 +140,53 @@ def to_numeric(x: Value) -> Numeric:
     if not all(map(is_number, used.levels)):
         as_numeric(used)
     return Numeric(np.array([*map(float, used.levels), np.nan])[used.codes])
+
+
+def with_coding(object: Value, contr: Value | None = None) -> Factor:
+    """R's C(). As there, it needs a factor, so that a number is never made one unawares."""
+    if not isinstance(object, Factor):
+        raise ClipError("C() needs a factor. Write C(factor(x), ...), or factor(x) alone.")
+    if isinstance(contr, Numeric):
+        return replace(as_factor(object), coding=contr.matrix)
+    usual = "poly" if object.ordered else "treatment"
+    return replace(as_factor(object), coding=usual if contr is None else "".join(labels_of(contr)))
+
+
+def paste(*parts: Value, sep: Value | None = None) -> Factor:
+    size = common_length(*parts)
+    if not parts:
+        raise ClipError("paste needs something to join. Name some columns.")
+    factors = [as_factor(part) for part in parts]
+    codes = np.column_stack([np.broadcast_to(own.codes, size) for own in factors])
+    cells, inverse = np.unique(codes, axis=0, return_inverse=True)
+    separator = " " if sep is None else "".join(labels_of(sep)[:1])
+    labels = [
+        separator.join((*f.levels, "NA")[code] for f, code in zip(factors, cell, strict=True))
+        for cell in cells
+    ]
+    return text(inverse.ravel(), labels)
+
+
+def dummy(f: Value, levelsToKeep: Value | None = None) -> Numeric:
+    """lme4's indicators of some levels; by default all but the first."""
+    own = as_factor(f)
+    kept = list(own.levels[1:]) if levelsToKeep is None else labels_of(levelsToKeep)
+    if not kept or set(kept) - set(own.levels):
+        raise ClipError(f"dummy needs some of the levels, in quotes: {listing(own.levels)}.")
+    values = own.codes[:, None] == np.array([own.levels.index(level) for level in kept])
+    return Numeric(np.where(own.missing[:, None], np.nan, values), columns=tuple(kept))
+
+
+def to_logical(x: Value) -> Numeric:
+    if isinstance(x, Numeric):
+        return logical(x.values != 0, np.isnan(x.values))
+    truth = dict.fromkeys(["TRUE", "true", "True", "T"], 1.0) | dict.fromkeys(
+        ["FALSE", "false", "False", "F"], 0.0
+    )
+    if odd := [level for level in x.without_unused().levels if level not in truth]:
+        raise ClipError(
+            f"{odd[0]!r} is neither TRUE nor FALSE. Compare with a label, as in x == {odd[0]!r}."
+        )
+    return Numeric(
+        np.array([*(truth.get(level, np.nan) for level in x.levels), np.nan])[x.codes], "logical"
+    )

@@ -2,17 +2,18 @@
 
 from __future__ import annotations
 
-import math
+import inspect
 from collections.abc import Callable
 from dataclasses import replace
 from functools import reduce
 
 import numpy as np
+from scipy.special import expit, logit
 
 from ..arrays import Array
 from ..errors import ClipError
-from . import bases, factor_functions
-from .operators import aligned, as_vector
+from . import bases, factor_functions, row_functions
+from .operators import aligned, as_time, as_vector
 from .values import (
     Factor,
     Numeric,
@@ -21,9 +22,7 @@ from .values import (
     as_numeric,
     as_text,
     common_length,
-    flag,
     logical,
-    scalar,
     single_number,
     text,
 )
@@ -33,17 +32,6 @@ def _elementwise(operation: Callable[[Array], Array]) -> Callable[..., Value]:
     def apply(x: Value) -> Numeric:
         number = as_numeric(x)
         return Numeric(operation(number.values), columns=number.columns)
-
-    return apply
-
-
-def _summary(statistic: Callable[[Array], float], fewest: int = 1) -> Callable[..., Value]:
-    def apply(x: Value, *, na_rm: Value | None = None) -> Numeric:
-        values = as_numeric(x).values.ravel()
-        present = values[~np.isnan(values)]
-        if len(present) < len(values) and not flag(na_rm, "na.rm"):
-            raise ClipError("Missing values would make the result missing. Add na.rm = TRUE.")
-        return scalar(statistic(present) if len(present) >= fewest else math.nan)
 
     return apply
 
@@ -97,24 +85,6 @@ def _ifelse(test: Value, yes: Value, no: Value) -> Value:
     return replace(both, codes=np.where(np.isnan(condition), -1, codes)).without_unused()
 
 
-def _scale(x: Value, center: Value | None = None, scale: Value | None = None) -> Numeric:
-    number = as_numeric(x)
-    values = number.matrix
-    counts = (~np.isnan(values)).sum(axis=0)
-    values = values - _scale_part(center, "center", np.nansum(values, axis=0) / counts, 0)
-    spread = np.sqrt(np.nansum(values**2, axis=0) / np.maximum(counts - 1, 1))
-    divisor = _scale_part(scale, "scale", spread, 1)
-    if values.shape[1] == 1 and counts[0] and not np.all(divisor):
-        raise ClipError("A constant cannot be scaled. Remove it, or pass scale = FALSE.")
-    return Numeric(values / divisor, columns=number.columns)
-
-
-def _scale_part(given: Value | None, argument: str, estimate: Array, off: float) -> Array | float:
-    if isinstance(given, Numeric) and given.kind != "logical":
-        return single_number(given, argument)
-    return estimate if flag(given, argument, default=True) else off
-
-
 def _round(x: Value, digits: Value | None = None) -> Value:
     places = 0 if digits is None else int(np.clip(single_number(digits, "digits"), -300, 300))
     return _elementwise(lambda values: np.round(values, places))(x)
@@ -122,6 +92,19 @@ def _round(x: Value, digits: Value | None = None) -> Value:
 
 def _as_integer(x: Value) -> Numeric:
     return Numeric(np.trunc(factor_functions.to_numeric(x).values), "integer")
+
+
+def _column(x: Value, index: Value) -> Numeric:
+    matrix, place = as_numeric(x).matrix, int(single_number(index, "column"))
+    if not 1 <= place <= matrix.shape[1]:
+        raise ClipError(f"There is no column {place}. Choose one from 1 to {matrix.shape[1]}.")
+    return Numeric(matrix[:, place - 1])
+
+
+def _as_date(x: Value) -> Numeric:
+    if isinstance(x, Factor):
+        return as_time(x, Numeric(np.empty(0), unit="D"))
+    return Numeric(np.floor(x.values / 86400) if x.unit == "s" else x.values, unit="D")
 
 
 def bind_columns(parts: list[tuple[str, Value]]) -> Numeric:
@@ -162,14 +145,27 @@ FUNCTIONS: dict[str, Callable[..., Value]] = {
     "round": _round,
     "pmin": _parallel(np.minimum),
     "pmax": _parallel(np.maximum),
-    "mean": _summary(np.mean),
-    "median": _summary(np.median),
-    "min": _summary(np.min),
-    "max": _summary(np.max),
-    "sd": _summary(lambda values: float(np.std(values, ddof=1)), fewest=2),
+    **{name: row_functions.summary(name) for name in ("mean", "median", "min", "max", "sd", "sum")},
+    "quantile": row_functions.quantile,
+    "ave": row_functions.ave,
+    "rank": row_functions.rank,
+    "cut": row_functions.cut,
+    "tan": _elementwise(np.tan),
+    "trunc": _elementwise(np.trunc),
+    "qlogis": _elementwise(logit),
+    "logit": _elementwise(logit),
+    "plogis": _elementwise(expit),
+    "[": _column,
+    "C": factor_functions.with_coding,
+    "paste": factor_functions.paste,
+    "paste0": lambda *parts: factor_functions.paste(*parts, sep=text(np.zeros(1, dtype=int), [""])),
+    "droplevels": lambda x: as_factor(x).without_unused(),
+    "dummy": factor_functions.dummy,
+    "as.logical": factor_functions.to_logical,
+    "as.Date": _as_date,
     "is.na": lambda x: logical(x.missing),
     "ifelse": _ifelse,
-    "scale": _scale,
+    "scale": row_functions.scale,
     "poly": bases.poly,
     "bs": bases.bs,
     "ns": bases.ns,
@@ -182,4 +178,9 @@ FUNCTIONS: dict[str, Callable[..., Value]] = {
     "as.numeric": factor_functions.to_numeric,
     "as.integer": _as_integer,
     "as.character": lambda x: as_text(x),
+}
+USE_OTHER_ROWS = {
+    name
+    for name, function in FUNCTIONS.items()
+    if "basis" in inspect.signature(function).parameters and name not in ("factor", "ordered")
 }

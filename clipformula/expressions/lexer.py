@@ -14,15 +14,31 @@ _TOKEN = re.compile(
     rf"""(?P<skip>[\s{_INVISIBLE}]+|\#[^\n\r]*)
     |(?P<number>(?:0[xX][0-9a-fA-F]{{1,13}}|(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?)L?)
     |(?P<string>"(?:[^"\\]|\\.)*+"|'(?:[^'\\]|\\.)*+')
+    |(?P<typeset>[\u201c\u201e][^\u201c\u201d]*+[\u201c\u201d]|\u2018[^\u2019]*+\u2019)
     |(?P<quoted>`(?:[^`\\]|\\.)++`)
-    |(?P<symbol>%[^%\s]{{0,20}}%|\*\*|\|\||&&|<-|<=|>=|==|!=|::|[-+*/^:~|&!<>=(),])""",
+    |(?P<symbol>%[^%\s]{{0,20}}%|\*\*|\|\||&&|<-|<=|>=|==|!=|::|[-+*/^:~|&!<>=(),$\[\]])""",
     re.VERBOSE | re.DOTALL,
 )
+# What word processors make of R's operators.
+_TYPESET = {
+    "\u2212": "-",
+    "\u2013": "-",
+    "\u2014": "-",
+    "\u2217": "*",
+    "\u00d7": "*",
+    "\u2223": "|",
+}
+_TYPESET |= {
+    "\u223c": "~",
+    "\u02dc": "~",
+    "\uff5e": "~",
+    "\u2264": "<=",
+    "\u2265": ">=",
+    "\u2260": "!=",
+}
 _ESCAPE = re.compile(r"\\(u[0-9a-fA-F]{4}|.)", re.DOTALL)
 _ESCAPED = {"n": "\n", "t": "\t", "r": "\r"} | {mark: mark for mark in "\\\"'` "}
 _HINTS = {
-    "$": "Name the column alone, without the data frame.",
-    "[": "Indexing is not supported: make the column, or take the subset, in the data first.",
     '"': "This quote is never closed.",
     "'": "This quote is never closed.",
     "`": "This backtick is never closed, or encloses nothing.",
@@ -36,6 +52,7 @@ class Token:
     kind: str
     text: str
     position: int
+    end: int = 0
 
 
 def syntax_error(source: str, position: int, message: str) -> ClipError:
@@ -49,8 +66,8 @@ def is_name_character(character: str) -> bool:
     return character.isalnum() or character in "._" or unicodedata.category(character)[0] == "M"
 
 
-def tokenize(source: str) -> list[Token]:
-    """Split `source` into tokens, dropping comments and white space."""
+def tokenize(source: str, whole: bool = False) -> list[Token]:
+    """Split `source` into tokens, dropping comments, white space and, unless `whole`, any d$."""
     if len(source) > MAX_CHARACTERS:
         raise ClipError(
             f"The formula has {len(source):,} characters; the limit is {MAX_CHARACTERS:,}. "
@@ -63,6 +80,10 @@ def tokenize(source: str) -> list[Token]:
             kind, text, end = str(match.lastgroup), match.group(), match.end()
             if kind in ("string", "quoted"):
                 text = _unescape(source, position, text[1:-1])
+            elif kind == "typeset":
+                kind, text = "string", text[1:-1]
+        elif source[position] in _TYPESET:
+            kind, text, end = "symbol", _TYPESET[source[position]], position + 1
         elif is_name_character(source[position]):
             end = position + 1
             while end < len(source) and is_name_character(source[end]):
@@ -73,9 +94,27 @@ def tokenize(source: str) -> list[Token]:
             hint = _HINTS.get(character, "Retype it, or put the column's name in `backticks`.")
             raise syntax_error(source, position, f"Unexpected character {character!r}. {hint}")
         if kind != "skip":
-            tokens.append(Token(kind, "^" if (kind, text) == ("symbol", "**") else text, position))
+            tokens.append(
+                Token(kind, "^" if (kind, text) == ("symbol", "**") else text, position, end)
+            )
         position = end
+    tokens = tokens if whole else _without_prefix(source, tokens)
     return [*tokens, Token("end", "", len(source.rstrip()))]
+
+
+def _without_prefix(source: str, tokens: list[Token]) -> list[Token]:
+    """Read d$x as x, if all such prefixes name one data frame."""
+    dollars = [i for i, token in enumerate(tokens) if (token.kind, token.text) == ("symbol", "$")]
+    for index in dollars:
+        before = tokens[index - 1]
+        is_name = index > 0 and before.kind in ("name", "quoted") and index - 2 not in dollars
+        if not is_name or before.text != tokens[dollars[0] - 1].text:
+            message = (
+                "All columns must come from one data frame. Name the column alone, without it."
+            )
+            raise syntax_error(source, tokens[index].position, message)
+    dropped = {*dollars, *(index - 1 for index in dollars)}
+    return [token for index, token in enumerate(tokens) if index not in dropped]
 
 
 def _unescape(source: str, position: int, body: str) -> str:

@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Callable
 
 import numpy as np
+import pandas as pd
 
 from ..arrays import Array
-from ..errors import ClipError
+from ..errors import ClipError, listing
 from ..limits import MAX_RANGE
 from .labels import collation_key
 from .values import (
@@ -22,6 +24,7 @@ from .values import (
     single_number,
 )
 
+_DAY = 86400
 _Operation = Callable[[Array, Array], Array]
 _ARITHMETIC: dict[str, _Operation] = {
     "+": np.add,
@@ -57,6 +60,7 @@ def binary(operator: str, left: Value, right: Value) -> Numeric:
         return _sequence(left, right)
     if operator in ("&&", "||"):
         raise ClipError(f"{operator} takes single values. For columns write {operator[0]}.")
+    left, right = _same_unit(left, right), _same_unit(right, left)
     if operator in _COMPARISONS:
         return _compare(operator, left, right)
     first, second = as_numeric(left), as_numeric(right)
@@ -72,6 +76,39 @@ def binary(operator: str, left: Value, right: Value) -> Numeric:
         return logical(~false, missing & ~false)
     true = (np.abs(a) > 0) | (np.abs(b) > 0)
     return logical(true, missing & ~true)
+
+
+def _same_unit(value: Value, other: Value) -> Value:
+    """Read text beside a date as a date, and count a date beside a timestamp in seconds too."""
+    if not (isinstance(other, Numeric) and other.unit):
+        return value
+    if isinstance(value, Factor) and value.is_text:
+        return as_time(value, other)
+    if isinstance(value, Numeric) and (value.unit, other.unit) == ("D", "s"):
+        return Numeric(value.values * _DAY, unit="s")
+    return value
+
+
+def as_time(labels: Factor, like: Numeric) -> Numeric:
+    """Read text such as "2020-01-31" in the unit, and the time zone, of the times `like`."""
+    sample = like.labelled.levels[0] if like.labelled is not None and like.labelled.levels else ""
+    zone = re.search(r":\d\d(\.\d+)?([+-]\d\d:\d\d)$", sample)
+    if zone and len({level[-6:] for level in (like.labelled or labels).levels}) > 1:
+        raise ClipError(
+            "These times span a change of clocks. Make the comparison in the data first."
+        )
+    try:
+        times = pd.to_datetime(
+            [level.replace("/", "-") for level in labels.levels], format="ISO8601"
+        )
+        times = times.tz_localize(zone[2] if zone else "UTC") if times.tz is None else times
+    except ValueError:
+        raise ClipError(
+            f'{listing(labels.levels, 3)} is not a date. Write it as "2020-01-31".'
+        ) from None
+    seconds = ((times - pd.Timestamp(0, tz="UTC")) / pd.Timedelta(1, "s")).to_numpy()
+    values = seconds if like.unit == "s" else np.floor(seconds / _DAY)
+    return Numeric(np.append(values, np.nan)[labels.codes], unit=like.unit)
 
 
 def aligned(*numbers: Numeric) -> list[Array]:
@@ -98,7 +135,7 @@ def _shared_order(operator: str, left: Value, right: Value) -> list[str]:
         return list(labels)
     for side in (left, right):
         if isinstance(side, Numeric) and side.labelled is not None:
-            raise ClipError("Dates cannot be compared with text here. Make that column first.")
+            raise ClipError("This cannot be compared with text. Make that column first.")
         if isinstance(side, Factor) and not side.is_text:
             if not side.ordered or labels - set(side.levels):
                 raise ClipError(

@@ -18,6 +18,7 @@ from .syntax import (
     Number,
     Range,
     String,
+    Symbol,
     Unary,
 )
 
@@ -32,7 +33,7 @@ _PRECEDENCE = {
     ":": 8,
     "^": _POWER,
 }
-_NAMESPACES = ("base", "stats", "splines")
+_NAMESPACES = ("base", "stats", "splines", "lme4", "car", "boot", "MASS")
 
 
 def parse_sides(source: str, functions: Collection[str]) -> tuple[Node | None, Node]:
@@ -108,7 +109,7 @@ class _Parser:
     def expression(self, lowest: int = 1) -> Node:
         depth = self.depth
         self.deepen()
-        node = self.operand()
+        node = self.indexed(self.operand())
         while (level := self.precedence()) >= lowest:
             steps: list[tuple[str, Node]] = []
             while self.precedence() == level:
@@ -118,6 +119,20 @@ class _Parser:
                 steps.append((operator, self.expression(level + (level != _POWER))))
             node = Chain(node, tuple(steps))
         self.depth = depth
+        return node
+
+    def indexed(self, node: Node) -> Node:
+        """Read the one form of indexing that keeps every row: a column, as in x[, 1]."""
+        while self.at("["):
+            if not (self.at(",", 1) and self.peek(2).kind == "number" and self.at("]", 3)):
+                raise self.error(
+                    self.peek(),
+                    "Indexing is not supported, but for a column as in x[, 1]. Make the column in "
+                    "the data first, or choose rows with subset=.",
+                )
+            self.deepen()
+            node = Call("[", ((None, node), (None, _number(self.peek(2).text))))
+            self.index += 4
         return node
 
     def operand(self) -> Node:
@@ -191,7 +206,12 @@ class _Parser:
             if self.peek().kind in ("name", "quoted", "string") and self.at("=", 1):
                 keyword = self.advance().text
                 self.advance()
-            arguments.append((keyword, self.expression()))
+            names_function = (name.text == "C" and len(arguments) == 1) or keyword == "FUN"
+            if names_function and self.peek().kind == "name" and not self.at("(", 1):
+                prefix = self.advance().text + self.advance().text if self.at("::", 1) else ""
+                arguments.append((keyword, Symbol(prefix + self.advance().text)))
+            else:
+                arguments.append((keyword, self.expression()))
         self.close(opening)
         return Call(name.text, tuple(arguments), namespace)
 

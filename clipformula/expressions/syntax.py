@@ -35,6 +35,13 @@ class Constant:
 
 
 @dataclass(frozen=True)
+class Symbol:
+    """A function given as an argument, as contr.sum is in C(f, contr.sum)."""
+
+    text: str
+
+
+@dataclass(frozen=True)
 class Range:
     """`first..last`, written with spaces or backticks; a bare a..b is a Name, as in R."""
 
@@ -68,7 +75,7 @@ class Call:
     namespace: str = ""
 
 
-Node = Name | Number | String | Constant | Range | Brackets | Unary | Chain | Call
+Node = Name | Number | String | Constant | Symbol | Range | Brackets | Unary | Chain | Call
 
 
 def children(node: Node) -> list[Node]:
@@ -131,8 +138,10 @@ def deparse(node: Node) -> str:
             return f"{value:.0f}" if integer else format_number(value)
         case String(text):
             return _quoted(text, '"')
-        case Constant(text):
+        case Constant(text) | Symbol(text):
             return text
+        case Call("[", ((_, matrix), (_, column))):
+            return f"{deparse(matrix)}[, {deparse(column)}]"
         case Range(first, last):
             return f"{quote_name(first)} .. {quote_name(last)}"
         case Brackets(inner):

@@ -17,13 +17,15 @@ from .syntax import format_number
 class Factor:
     """Labelled values: `codes` (rows,) index `levels`, and -1 is missing.
 
-    `is_text` marks R's character vectors, whose levels carry no order of their own.
+    `is_text` marks R's character vectors, whose levels carry no order of their own. `coding` is
+    what C() chose: the name of some contrasts, or their matrix.
     """
 
     codes: Array
     levels: tuple[str, ...]
     ordered: bool = False
     is_text: bool = False
+    coding: str | Array | None = None
 
     def __len__(self) -> int:
         return len(self.codes)
@@ -53,13 +55,14 @@ class Numeric:
     """Numbers as float64, (rows,) or (rows, columns), with NaN for missing.
 
     `kind` is R's type: "double", "integer" or "logical". `labelled` keeps what floats cannot
-    (dates, very long ids) for use as a factor.
+    (dates, very long ids) for use as a factor. `unit` is that of a time: "s" or "D".
     """
 
     values: Array
     kind: str = "double"
     columns: tuple[str, ...] = ()
     labelled: Factor | None = None
+    unit: str = ""
 
     def __len__(self) -> int:
         return len(self.values)
@@ -74,7 +77,7 @@ class Numeric:
 
     def take(self, rows: Array) -> Numeric:
         labelled = self.labelled.take(rows) if self.labelled is not None else None
-        return Numeric(self.values[rows], self.kind, self.columns, labelled)
+        return Numeric(self.values[rows], self.kind, self.columns, labelled, self.unit)
 
 
 Value = Factor | Numeric

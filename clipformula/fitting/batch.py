@@ -14,12 +14,16 @@ from ..inference.crossing import Crossing
 
 @dataclass(frozen=True)
 class ScaledTerm:
-    """A random term. Its columns times `scaling` are orthogonal, and fill `block` in z."""
+    """A random term. Its columns times `scaling` are orthogonal, and fill `block` in z.
+
+    `cell_levels` gives its factor's level in every cell.
+    """
 
     term: RandomTerm
     n_levels: int
     scaling: Array
     block: Block | None
+    cell_levels: Array
 
 
 @dataclass(frozen=True)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -43,10 +44,11 @@ class DesignRows:
         self.offset = matrices.offset
         self.raw_z = matrices.z if options.kind == "auto" else ()
         self.factors: list[str] = []
-        self.random, self.z = self._scale_random_terms()
-        self.blocks = [term.block for term in self.random if term.block is not None]
+        terms, self.z = self._scale_random_terms()
+        self.blocks = [term.block for term in terms if term.block is not None]
         self.cells = combine_codes(*(self.codes[name] for name in [*self.flipped, *self.factors]))
         self.by_cell = {name: value_by_code(own, self.cells) for name, own in self.codes.items()}
+        self.random = tuple(replace(t, cell_levels=self.by_cell[t.term.group]) for t in terms)
         self.n_levels = tuple(len(np.unique(self.by_cell[name])) for name in self.flipped)
 
     def whiten(self, values: Array) -> Array:
@@ -111,5 +113,5 @@ class DesignRows:
                 scaling[basis.kept] = basis.inverse * np.sqrt(len(z))
                 block = Block(slice(start, start + rank), self.factors.index(term.group), n_levels)
                 columns = np.hstack([columns, basis.q * np.sqrt(len(z))])
-            terms.append(ScaledTerm(term, n_levels, scaling, block))
+            terms.append(ScaledTerm(term, n_levels, scaling, block, self.codes[term.group]))
         return tuple(terms), columns

@@ -25,6 +25,10 @@ class Flips:
     def __len__(self) -> int:
         return self.signs.shape[1]
 
+    @property
+    def is_complete(self) -> bool:
+        return len(self.signs) < 63 and len(self) == 2 ** len(self.signs)
+
     def __getstate__(self) -> dict[str, object]:
         return {"signs": self.signs, "origin": self.origin}
 

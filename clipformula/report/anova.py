@@ -16,7 +16,7 @@ from .test_listing import describe_adjustment, describe_flips, note_lines, resul
 
 
 def anova_table(
-    overview: Overview, tests: TestTable, flips: Flips, notes: Iterable[str]
+    overview: Overview, tests: TestTable, flips: Flips, notes: Iterable[str], given: str
 ) -> ReportTable:
     columns = {
         "df": tests.df,
@@ -25,11 +25,16 @@ def anova_table(
         "p_adjusted": tests.p_adjusted,
     }
     plain = long_table(overview.grid, tests, columns)
-    return report_table(plain, partial(_lay_out, overview, tests, flips, list(notes)), notes)
+    return report_table(plain, partial(_lay_out, overview, tests, flips, list(notes), given), notes)
 
 
 def _lay_out(
-    overview: Overview, tests: TestTable, flips: Flips, notes: list[str], max_rows: int | None
+    overview: Overview,
+    tests: TestTable,
+    flips: Flips,
+    notes: list[str],
+    given: str,
+    max_rows: int | None,
 ) -> Summary:
     hypotheses, outcomes, left = strongest(tests, max_rows)
     at = (hypotheses, outcomes)
@@ -39,13 +44,13 @@ def _lay_out(
     }
     rest = [f"{line} The DataFrame holds them all." for line in left]
     return Summary(
-        "Sign-flip tests of terms, each given all the others",
+        f"Sign-flip tests of terms, {given}",
         [
             *results_table(
                 overview.grid,
                 tests,
                 at,
-                n_flips=len(flips),
+                flips=flips,
                 caption="",
                 middle=middle,
                 p_header="Pr(>Q)",

@@ -53,7 +53,7 @@ def cluster_table(
     title = f"Cluster-mass test of {found.term}"
     return report_table(
         plain,
-        partial(_lay_out, title, plain, len(flips), [Lines(lines), *note_lines(notes)]),
+        partial(_lay_out, title, plain, flips, [Lines(lines), *note_lines(notes)]),
         notes,
     )
 
@@ -63,7 +63,7 @@ def _renamed(columns: dict[str, object]) -> dict[str, object]:
 
 
 def _lay_out(
-    title: str, table: pd.DataFrame, n_flips: int, below: list[Lines], max_rows: int | None
+    title: str, table: pd.DataFrame, flips: Flips, below: list[Lines], max_rows: int | None
 ) -> Summary:
     if table.empty:
         return Summary(title, [Lines(["No outcome is beyond the threshold."]), *below])
@@ -76,7 +76,7 @@ def _lay_out(
             str(row.size),
             numbers.fixed(row.mass, 1),
             numbers.fixed(np.floor(100 * row.tdp + 1e-9) / 100, 2),
-            numbers.p_value(row.p_value, n_flips),
+            numbers.p_value(row.p_value, flips),
             numbers.stars(row.p_value),
         ]
         for row in table[_COLUMNS][:count].itertuples()

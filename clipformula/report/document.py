@@ -156,11 +156,11 @@ def _latex_tables(table: Table) -> Iterator[str]:
 
 
 def _markdown(text: str) -> str:
-    return re.sub(
-        r"[\\`*_\[\]|~$#<>&]", lambda m: _MARKDOWN_ENTITIES.get(m[0], "\\" + m[0]), _one_line(text)
-    )
+    """A < is markup only where it can open a tag, and a > only at the start of a line."""
+    marks = r"[\\`*_\[\]|~$#&]|<(?!=|T\))"
+    return re.sub(marks, lambda m: _MARKDOWN_ENTITIES.get(m[0], "\\" + m[0]), _one_line(text))
 
 
 def _markdown_line(text: str) -> str:
     """Escape also what would start a list or a rule at the beginning of a line."""
-    return re.sub(r"^(\d*)([-+=.)])", r"\1\\\2", _markdown(text).lstrip())
+    return re.sub(r"^(\d*)([-+=.)>])", r"\1\\\2", _markdown(text).lstrip())

@@ -7,6 +7,8 @@ from collections.abc import Iterable
 
 import numpy as np
 
+from ..inference.flips import Flips
+
 SIGNIFICANCE_CODES = "Signif. codes:  0 '***' 0.001 '**' 0.01 '*' 0.05 '.' 0.1 ' ' 1"
 MISSING = "NA"
 
@@ -35,9 +37,13 @@ def fixed(value: float, decimals: int) -> str:
     return MISSING if math.isnan(value) else f"{round(value, decimals) + 0.0:.{decimals}f}"
 
 
-def p_value(value: float, n_flips: int) -> str:
-    """Use enough decimals that 1 / n_flips does not print as 0."""
-    return fixed(value, max(3, math.ceil(math.log10(n_flips))))
+def p_value(value: float, flips: Flips) -> str:
+    """Use enough decimals that 1 / n_flips is not 0; of drawn flips, it is only a bound."""
+    n_flips = len(flips)
+    decimals = max(3, math.ceil(math.log10(n_flips)))
+    if value * n_flips < 1.5 and not flips.is_complete:
+        return "<=" + fixed(math.ceil(value * 10**decimals - 1e-6) / 10**decimals, decimals)
+    return fixed(value, decimals)
 
 
 def stars(value: float) -> str:

@@ -6,12 +6,14 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from ..analysis.from_flips import confidence_limits
 from ..analysis.overview import Overview
 from ..analysis.run import Findings
 from ..analysis.test_table import TestTable
 from ..design.model_frame import ModelTerms
 from ..errors import ClipError, listing
 from ..fitting.records import FullFits
+from ..options import significance
 from . import numbers
 from .document import Lines, Summary, Table
 from .extents import display_names
@@ -23,7 +25,7 @@ _ATTENUATED = ("logit", "probit", "cloglog", "cauchit")
 _P_HEADERS = {"two-sided": "Pr(>|T|)", "greater": "Pr(>T)", "less": "Pr(<T)"}
 
 
-def summarise(findings: Findings, max_rows: int | None) -> Summary:
+def summarise(findings: Findings, max_rows: int | None, level: float | None) -> Summary:
     if max_rows is not None and not (isinstance(max_rows, int | np.integer) and max_rows > 0):
         raise ClipError(f"max_rows={max_rows!r} must be a positive integer, or None for all.")
     overview, tests, fits = findings.overview, findings.table, findings.fits.full
@@ -45,7 +47,7 @@ def summarise(findings: Findings, max_rows: int | None) -> Summary:
         ),
         *random,
         Lines(_counts(overview, fits), attached=bool(random)),
-        *_fixed_effects(findings, max_rows),
+        *_fixed_effects(findings, max_rows, level),
         Lines(
             [
                 *describe_flips(overview, tests.choices, findings.tester.flips),
@@ -119,26 +121,35 @@ def _counts(overview: Overview, fits: Sequence[FullFits]) -> list[str]:
     return lines
 
 
-def _fixed_effects(findings: Findings, max_rows: int | None) -> list[Table | Lines]:
+def _fixed_effects(
+    findings: Findings, max_rows: int | None, level: float | None
+) -> list[Table | Lines]:
     tests = findings.table
     hypotheses, outcomes, left = strongest(tests, max_rows)
     at = (hypotheses, outcomes)
-    described = numbers.column([*tests.estimate[at], *tests.std_error[at]])
-    middle = {
-        "Estimate": described[: len(outcomes)],
-        "Std. Error": described[len(outcomes) :],
-        "T value": [numbers.fixed(value, 3) for value in tests.observed[at]],
-    }
+    columns = {"Estimate": tests.estimate[at], "Std. Error": tests.std_error[at]}
+    if level is not None:
+        alpha, shown = significance(level), np.unique(outcomes)
+        limits = confidence_limits(findings, alpha, simultaneous=False, outcomes=shown)
+        columns |= {
+            f"{100 * level:g}% {side}": own[at]
+            for side, own in zip(("lower", "upper"), limits, strict=True)
+        }
+    described = np.reshape(
+        numbers.column(np.concatenate(list(columns.values()))), (len(columns), -1)
+    )
+    middle = dict(zip(columns, described.tolist(), strict=True))
+    middle["T value"] = [numbers.fixed(value, 3) for value in tests.observed[at]]
     blocks = results_table(
         findings.overview.grid,
         tests,
         at,
-        n_flips=len(findings.tester.flips),
+        flips=findings.tester.flips,
         caption=f"{findings.caption}:",
         middle=middle,
         p_header=_P_HEADERS[tests.alternative],
     )
-    if left and max_rows and (axis := findings.overview.grid.time_axis):
+    if left and max_rows and level is None and (axis := findings.overview.grid.time_axis):
         blocks, left = window_table(findings, axis, max_rows), [""]
     if left:
         found = (
@@ -163,7 +174,9 @@ def _hypotheses(tests: TestTable) -> list[str]:
         else "0"
     )
     return [
-        f"Null value: {null}. Alternative: {tests.alternative}. Standard errors are cluster-robust."
+        f"Null value: {null}. Alternative: {tests.alternative}. Standard errors are "
+        "cluster-robust.",
+        "T is a score statistic, not Estimate / Std. Error.",
     ]
 
 

@@ -26,6 +26,8 @@ def long_table(grid: Grid, tests: TestTable, columns: Mapping[str, Array]) -> pd
         "outcome": np.array(grid.names, dtype=object)[outcomes],
         "term": np.array(tests.names, dtype=object)[terms],
     } | {name: values[terms, outcomes] for name, values in columns.items()}
+    for name, texts in tests.labels.items():
+        table[f"{name}_label" if name in table else name] = np.array(texts, dtype=object)[terms]
     if grid.origin in ("xarray", "mne"):
         for name, labels in grid.labels().items():
             table[f"{name}_label" if name in table else name] = labels[outcomes]

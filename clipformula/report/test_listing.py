@@ -49,7 +49,7 @@ def results_table(
     tests: TestTable,
     at: tuple[Array, Array],
     *,
-    n_flips: int,
+    flips: Flips,
     caption: str,
     middle: Mapping[str, list[str]],
     p_header: str,
@@ -67,7 +67,7 @@ def results_table(
         {"Adj. p": tests.p_adjusted[at]} if adjusted else {}
     )
     for name, values in p_values.items():
-        columns.append((name, "r", [numbers.p_value(p, n_flips) for p in values]))
+        columns.append((name, "r", [numbers.p_value(p, flips) for p in values]))
     columns.append(("", "l", [numbers.stars(p) for p in values]))
     header, align, cells = zip(*columns, strict=True)
     codes = numbers.SIGNIFICANCE_CODES + (" (by Adj. p)" if adjusted else "")

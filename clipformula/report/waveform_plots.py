@@ -53,7 +53,9 @@ class WaveformPlotter(Plotter):
         if clusters is not None and own in self.tests.names and own != self.tests.names[self.term]:
             raise ClipError(f"clusters= are those of {own}, not of {term}. Leave out the term.")
 
-    def default_kind(self) -> Literal["curve", "estimates"]:
+    def default_kind(self) -> Literal["curve", "estimates", "effects"]:
+        if self.findings.means is not None and len(self.grid.names) == 1:
+            return "effects"
         is_waveform = self.grid.time_axis or (len(self.grid.axes) == 1 and self._running_axis())
         return "curve" if is_waveform and len(self.grid.names) > MOST_LABELS else "estimates"
 

@@ -34,11 +34,11 @@ def window_table(findings: Findings, axis: str, max_rows: int) -> list[Table | L
             peaks.append((index, window[strength[window].argmax()]))
             rows.append(["" if place else name, extents.text(window), str(len(window))])
     at = tuple(np.array(peaks).T)
-    estimates, n_flips = numbers.column(tests.estimate[at]), len(findings.tester.flips)
+    estimates, flips = numbers.column(tests.estimate[at]), findings.tester.flips
     for row, estimate, t, p in zip(
         rows, estimates, tests.observed[at], tests.p_adjusted[at], strict=True
     ):
-        row += [estimate, numbers.fixed(t, 3), numbers.p_value(p, n_flips), numbers.stars(p)]
+        row += [estimate, numbers.fixed(t, 3), numbers.p_value(p, flips), numbers.stars(p)]
     header = ["", "Window", "Points", "Estimate", "T value", "Adj. p", ""]
     more = f" {left_out} smaller ones are not shown." if left_out else ""
     return [

@@ -33,7 +33,7 @@ def labels(terms):
         ("y ~ x * (1 | id)", "must be added"),
         ("y ~ x + (1 | id + a)", "not a grouping factor"),
         ("y ~ 2 * x + (1 | id)", r"I\("),
-        ("y ~ df$x", "without the data frame"),
+        ("d$y ~ df$x", "one data frame"),
         ("y + x", "needs a ~"),
         ("cbind(y3..y1) ~ x + (1 | id)", "backwards"),
         ("y ~ I(a == c('Drug', 'control')) + (1 | id)", "%in%"),

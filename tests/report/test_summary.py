@@ -53,14 +53,14 @@ def test_the_summary_reads_like_lme4s():
         "Groups Name Variance Std.Dev. Corr",
         "Days 35.07 5.922 0.07",
         "Residual 654.94 25.592",
-        "Days 10.467 1.546 3.624 0.0002 ***",
+        "Days 10.467 1.546 3.624 <=0.0002 ***",
         "Flipped: Subject (18 clusters); 5000 flips (seed 1234); standardized score.",
     ]:
         assert expected in words
     assert "Number of obs: 180, groups:  Subject, 18" in lines
 
 
-@pytest.mark.parametrize(("n_flips", "floor"), [(1000, "0.001"), (30_000, "0.00003")])
+@pytest.mark.parametrize(("n_flips", "floor"), [(1000, "<=0.001"), (30_000, "<=0.00004")])
 def test_the_smallest_p_value_is_not_printed_as_zero(n_flips, floor):
     fit = clip("y ~ x + z", simulate_data(60, 5, intercept=9, seed=0), "id", n_flips=n_flips)
     assert f" {floor} ***" in text_of(fit)
@@ -153,3 +153,14 @@ def test_generalised_results_and_term_tables_pickle(data):
     table = fit.anova()
     assert pickle.loads(pickle.dumps(fit)).anova().equals(table)
     assert pickle.loads(pickle.dumps(table)).equals(table)
+
+
+def test_the_summary_for_a_paper(data):
+    fit = clip("y3 ~ x + f + (1 | id)", data)
+    assert "T is a score statistic" in text_of(fit)
+    assert "<=" not in text_of(fit)  # every flip was used, so its p-values are exact
+    lower, upper = fit.confint(0.9)[["lower", "upper"]].iloc[1]
+    row = next(line for line in str(fit.summary(intervals=0.9)).splitlines() if line[:2] == "x ")
+    assert [float(cell) for cell in row.split()[3:5]] == pytest.approx([lower, upper], abs=1e-3)
+    assert "95% lower" in fit.summary(intervals=True).to_markdown()
+    assert "Pr(>Q)" in fit.anova().to_markdown()

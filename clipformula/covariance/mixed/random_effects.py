@@ -58,6 +58,7 @@ class RandomEffects:
         self, data: Reduced, structure: Structure, reml: bool, fitter: OutsideFitter | None = None
     ) -> None:
         self.blocks, self.reml, self.fitter, self.n_obs = structure.blocks, reml, fitter, data.n_obs
+        self.data = data
         self.solver: Solver
         if structure.is_one_factor(len(data.cell_sizes)):
             self.solver = OneFactor(SharedLevels(data))
@@ -78,6 +79,12 @@ class RandomEffects:
             objective = self.solver.objective(fits, self.reml)
             found = replace(_components(objective, root, converged, None), messages=messages)
         return replace(self.solver.moments(fits.outcomes, found.root), components=found)
+
+    def cell_products(self, outcome: int, step: Array) -> tuple[Array, Array]:
+        """Give z'z and z'r by cell, for the residual after a `step` from least squares."""
+        data, cells = self.data, Groups(self.data.cell)
+        residual = data.residuals[:, outcome] - data.x @ step
+        return cells.crossprod(data.z, data.z), cells.sum(data.z * residual[:, None])
 
 
 def fit_components(
