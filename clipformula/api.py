@@ -23,6 +23,7 @@ from .argument_types import (
     Working,
 )
 from .data.containers import open_outcomes
+from .data.row_order import check_row_order
 from .design.study import build_study
 from .errors import Notes
 from .families import read_family
@@ -30,6 +31,7 @@ from .fitting.two_stage import second_stage, two_stage_family
 from .formula.pasted import read_call
 from .hypotheses.nulls import read_nulls
 from .options import WorkingOptions, flip_options, working_options
+from .progress import progress_bar
 from .r_bridge.models import is_fitted_model, read_model
 from .result import ClipResult
 
@@ -164,19 +166,30 @@ def clip(
         has_weights=weights is not None,
         family=response,
     )
-    study = build_study(
-        formula if model is None else model.formula,
-        data if model is None else model.frame,
+    with notes.explaining():
+        study = build_study(
+            formula if model is None else model.formula,
+            data if model is None else model.frame,
+            notes,
+            cluster=cluster,
+            weights=weights,
+            contrasts=contrasts,
+            array=open_outcomes(outcomes, notes),
+            outcomes_by=outcomes_by,
+            subset=subset,
+            offset=offset,
+            share_designs=V is None,
+            binary=response.of_proportions,
+        )
+    check_row_order(
         notes,
+        data=data,
         cluster=cluster,
+        outcomes=outcomes,
         weights=weights,
-        contrasts=contrasts,
-        array=open_outcomes(outcomes, notes),
-        outcomes_by=outcomes_by,
         subset=subset,
         offset=offset,
-        share_designs=V is None,
-        binary=response.of_proportions,
+        V=V,
     )
     if pasted is not None:
         pasted.check_missing(study.n_obs, study.record.n_chosen)
@@ -240,18 +253,21 @@ def flip2sss(
     options = flip_options(
         alternative=alternative, score=score, n_flips=n_flips, seed=seed, progress=progress
     )
-    study = build_study(
-        formula,
-        data,
-        notes,
-        cluster=cluster,
-        weights=weights,
-        contrasts=contrasts,
-        array=open_outcomes(outcomes, notes),
-        outcomes_by=outcomes_by,
-        binary=response.of_proportions,
-    )
-    coefficients = second_stage(study, response, notes)
+    with notes.explaining():
+        study = build_study(
+            formula,
+            data,
+            notes,
+            cluster=cluster,
+            weights=weights,
+            contrasts=contrasts,
+            array=open_outcomes(outcomes, notes),
+            outcomes_by=outcomes_by,
+            binary=response.of_proportions,
+        )
+    check_row_order(notes, data=data, cluster=cluster, outcomes=outcomes, weights=weights)
+    with notes.explaining(), progress_bar(options.progress, "first stage") as advance:
+        coefficients = second_stage(study, response, notes, advance)
     nulls = read_nulls(null, choose_tested(study, test, notes, response), study.outcomes)
     findings = run_study(
         coefficients, nulls, notes, options=options, working=WorkingOptions(), given_flips=flips

@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import difflib
+import unicodedata
 import warnings
-from collections.abc import Container, Iterable, Sequence
+from collections.abc import Container, Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 
 
@@ -21,12 +23,28 @@ class Notes:
     """Messages for the summary, in order and without repeats; some are warnings too."""
 
     messages: dict[str, bool] = field(default_factory=dict)
+    suspects: dict[str, None] = field(default_factory=dict)
 
     def add(self, message: str) -> None:
         self.messages.setdefault(message, False)
 
     def warn(self, message: str) -> None:
         self.messages[message] = True
+
+    def suspect(self, message: str) -> None:
+        """Warn of something that may also be the real cause of a later error."""
+        self.warn(message)
+        self.suspects[message] = None
+
+    @contextmanager
+    def explaining(self) -> Iterator[None]:
+        """Add the suspects to any error, since no summary will show them."""
+        try:
+            yield
+        except ClipError as error:
+            if self.suspects:
+                error.args = (f"{error}\nThe cause may be this. {' '.join([*self.suspects][:3])}",)
+            raise
 
     def emit(self, known: Container[str] = ()) -> None:
         """Issue the warnings that are not `known`, attributed to the user's line."""
@@ -42,11 +60,21 @@ def listing(items: Iterable[object], most: int = 8) -> str:
     return ", ".join(texts[:most]) + rest
 
 
+def as_seen(text: str) -> str:
+    """Even out what the eye misses: marks of no width, kinds of space, and composed accents."""
+    shown = (c for c in unicodedata.normalize("NFKC", text) if unicodedata.category(c) != "Cf")
+    return " ".join("".join(shown).split())
+
+
 def unknown_names(kind: str, names: Sequence[str], known: Sequence[str]) -> ClipError:
     """Make one error for all the unknown names, each with its nearest match."""
     folded = {name.casefold(): name for name in known}
+    look_like = {as_seen(name): name for name in known}
     described = []
     for name in names[:20]:
+        if twin := look_like.get(as_seen(name)):
+            described.append(f"{name!a} (it differs invisibly from {twin!a}; rename that)")
+            continue
         near = difflib.get_close_matches(name.casefold()[:200], folded, n=1)
         described.append(f"'{name}'" + (f" (did you mean '{folded[near[0]]}'?)" if near else ""))
     rest = f" and {len(names) - 20} more" if len(names) > 20 else ""

@@ -104,7 +104,7 @@ m1.plot("residuals").figure.savefig("residuals.png")
 # when no cluster is separated. A seed gives other flips in R than in Python, so pass `flips=` to
 # share them. Statistics here are divided by their own standard deviation, as in the paper, and
 # remmm's are not. That changes adjusted and combined p-values: a noisy outcome cannot drown a quiet
-# one. By default each coefficient is adjusted across outcomes; remmm adjusts across coefficients too.
+# one. By default each coefficient is adjusted across outcomes, and in remmm across all tests.
 
 # %%
 simulated = simulate_data(20, 25, 2, beta=[0.5, 1.2], gamma=0.8, outcome_correlation=0.5, seed=1)

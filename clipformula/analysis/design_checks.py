@@ -106,12 +106,12 @@ def check_batches(
         if len(study.flipped) == 1:
             notes.warn(
                 f"With {count} clusters{where} no p-value is below {sides * 0.5**count:.3g}: too "
-                f"few clusters to reach 0.05, which takes {4 + sides}."
+                f"few clusters to reach 0.05, which takes {4 + sides}.{_other_flips(study)}"
             )
         else:
             notes.warn(
                 f"A flipped factor has only {count} levels{where}: too few clusters to generalise "
-                "from, and p-values can run too small. Make it a fixed effect instead."
+                f"from, and p-values can run too small.{_other_flips(study)}"
             )
     elif n_flips < 1 / ALPHA:
         notes.warn(f"With {n_flips} flips no p-value can reach 0.05. Use more, such as 5000.")
@@ -127,6 +127,30 @@ def check_batches(
                     f"The random effects by {scaled.term.group} are as many as the rows, so their "
                     "variances may not be identified (lme4 would stop). The test stays valid."
                 )
+
+
+def _other_flips(study: Study) -> str:
+    """Say how to flip a factor with more levels than the last flipped one, and at what cost."""
+    few = study.flipped[-1]
+    cost = f"Conclusions then hold for these levels of {few} only, not for new ones."
+    if len(study.flipped) > 1:
+        return (
+            f' Make {few} a fixed effect instead, or pass cluster="{study.flipped[0]}" to flip '
+            f"that alone. {cost}"
+        )
+    sizes = {
+        name: len(factor.levels)
+        for name, factor in study.groups.items()
+        if len(factor.levels) > len(study.groups[few].levels)
+        and is_nested(factor, study.groups[few])
+    }
+    if not sizes:
+        return ""
+    inner = min(sizes, key=sizes.__getitem__)
+    return (
+        f" To flip {inner} instead, take {few} out of the bars and make it a fixed effect, as in "
+        f'clip("y ~ x + factor({few}) + (1 | {inner})", data). {cost}'
+    )
 
 
 def note_coding_dependence(

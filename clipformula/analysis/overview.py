@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from ..arrays import Array
 from ..data.outcomes import Grid
@@ -58,8 +60,7 @@ def outcome_mask(grid: Grid, chosen: Any) -> Array:
     names = grid.names
     if chosen is None:
         return np.ones(len(names), dtype=bool)
-    if hasattr(chosen, "dims") and set(chosen.dims) == set(grid.axes):
-        chosen = chosen.transpose(*grid.axes)
+    chosen = _in_own_order(grid, chosen)
     given = np.atleast_1d(np.asarray(list(chosen) if isinstance(chosen, set) else chosen))
     if given.dtype == bool:
         if given.shape == (len(names),):
@@ -75,3 +76,37 @@ def outcome_mask(grid: Grid, chosen: Any) -> Array:
     mask = np.zeros(len(names), dtype=bool)
     mask[[positions[label] for label in labels]] = True
     return mask
+
+
+def _in_own_order(grid: Grid, chosen: Any) -> Any:
+    """Match a labelled mask by label, along each axis whose labels are the outcomes' own."""
+    axes: list[Any] = list(grid.axes.values())
+    if hasattr(chosen, "dims") and set(chosen.dims) == set(grid.axes):
+        chosen = chosen.transpose(*grid.axes)
+        labels = [chosen[name].values if name in chosen.coords else [] for name in grid.axes]
+    elif isinstance(chosen, pd.DataFrame) and len(axes) == 2:
+        straight = _places(chosen.index, axes[0]) is not None
+        chosen = chosen if straight or _places(chosen.index, axes[1]) is None else chosen.T
+        labels = [chosen.index, chosen.columns]
+    elif isinstance(chosen, pd.Series) and chosen.dtype == bool:
+        index = chosen.index
+        if isinstance(index, pd.MultiIndex):
+            index = [":".join(map(as_label, parts)) for parts in index]
+        elif index.dtype.kind in "iu" and _places(index, grid.names) is None:
+            return chosen.sort_index()  # the row numbers of a table such as tidy()
+        labels, axes = [index], [grid.names]
+    else:
+        return chosen
+    values = np.asarray(chosen)
+    for axis, (given, own) in enumerate(zip(labels, axes, strict=True)):
+        places = _places(given, own)
+        values = values if places is None else values.take(places, axis)
+    return values
+
+
+def _places(given: Iterable[object], own: Iterable[object]) -> list[int] | None:
+    """Find each of the labels `own` among those `given`; None if they are other labels."""
+    theirs, ours = [as_label(label) for label in given], [as_label(label) for label in own]
+    place = {label: at for at, label in enumerate(theirs)}
+    same = len(place) == len(theirs) and sorted(theirs) == sorted(ours)
+    return [place[label] for label in ours] if same else None

@@ -16,6 +16,7 @@ from ..covariance.mixed.random_effects import RandomEffects
 from ..covariance.moments import MeanModels
 from ..data.containers import open_outcomes
 from ..data.frame import Frame
+from ..data.row_order import check_row_order
 from ..design.clusters import evaluate_grouping
 from ..design.inputs import check_seen, coded
 from ..design.model_frame import ModelTerms
@@ -228,6 +229,7 @@ def residuals(
                 f"outcomes= must be those that were fitted: {len(record.index)} rows of "
                 f"{len(record.responses)}."
             )
+        check_row_order(notes, data=record.index.to_series(), outcomes=outcomes)
         y = given.source.gather(np.arange(len(record.index)), slice(None))
     if y is None:
         raise ClipError("Outcomes this large are not kept. Pass them again: residuals(outcomes=Y).")

@@ -35,6 +35,7 @@ class Frame:
         self._index = data.index.copy() if isinstance(data, pd.DataFrame) else None
         self.evaluated: dict[str, Value] = {}
         self.functions = set(functions)
+        self.is_from_r = bool(self.functions)
         self._read: dict[str, Value] = {}
 
     @property
@@ -57,7 +58,14 @@ class Frame:
 
     def read(self, raw: Any, what: str) -> Value:
         """Convert something with one entry per row of this frame."""
-        value = raw if isinstance(raw, Value) else _convert(_as_series(raw, what), what)
+        try:
+            value = raw if isinstance(raw, Value) else _convert(_as_series(raw, what), what)
+        except ClipError:
+            raise
+        except (ValueError, TypeError, OverflowError, NotImplementedError) as error:
+            raise ClipError(
+                f"{what} cannot be read ({error}). Convert it to plain numbers or text."
+            ) from error
         if self._n_rows is None:
             self._n_rows = len(value)
         if len(value) != self._n_rows:
@@ -81,6 +89,8 @@ def _open(data: Any) -> tuple[list[str], Callable[[int], Any], int | None]:
     if isinstance(data, Mapping):
         columns = list(data.values())
         return [str(name) for name in data], columns.__getitem__, None
+    if comes_from(data, "pyarrow") and hasattr(data, "column_names"):
+        return list(data.column_names), data.column, len(data)
     import narwhals
 
     frame = narwhals.from_native(data, pass_through=True)
@@ -99,11 +109,14 @@ def _as_series(raw: Any, what: str) -> pd.Series:
             return raw
         raw = raw.array.__arrow_array__()
     if comes_from(raw, "pyarrow"):
+        if hasattr(raw.type, "index_type"):
+            return _from_dictionary(raw)
         return raw.to_pandas(integer_object_nulls=True)
     if comes_from(raw, "polars"):
         if type(raw.dtype).__name__ == "Enum":
             return pd.Series(pd.Categorical(raw.to_list(), raw.dtype.categories.to_list()))
-        exact = raw.dtype.is_float() or (raw.dtype.is_integer() and not raw.null_count())
+        whole = raw.dtype.is_integer() and "128" not in str(raw.dtype)
+        exact = raw.dtype.is_float() or (whole and not raw.null_count())
         raw = raw.to_numpy() if exact else raw.to_list()
     if isinstance(raw, np.ndarray) and raw.dtype.kind in "iuf":
         raw = raw.astype(raw.dtype.newbyteorder("="), copy=False)
@@ -113,6 +126,15 @@ def _as_series(raw: Any, what: str) -> pd.Series:
     except (TypeError, ValueError):
         pass
     raise ClipError(f"{what} is not one-dimensional. Give one value per row.")
+
+
+def _from_dictionary(raw: Any) -> pd.Series:
+    """Arrow's dictionaries may hold nulls and repeats, and differ between chunks."""
+    entries = (
+        own for chunk in getattr(raw, "chunks", [raw]) for own in chunk.dictionary.to_pylist()
+    )
+    levels = [level for level in dict.fromkeys(entries) if not pd.isna(level)]
+    return pd.Series(pd.Categorical(raw.to_pylist(), levels, ordered=raw.type.ordered))
 
 
 def _convert(series: pd.Series, what: str) -> Value:
@@ -147,8 +169,10 @@ def _sorted_factor(series: pd.Series) -> Factor:
 
 def _times(series: pd.Series, unit: str) -> Numeric:
     """Count seconds, or days for dates, from 1970, as R does."""
-    elapsed = series if series.dtype.kind == "m" else series - pd.Timestamp(0, tz=series.dt.tz)
-    values = (elapsed / pd.Timedelta(1, unit)).to_numpy(dtype=float, na_value=np.nan)
+    is_zoned = isinstance(series.dtype, pd.DatetimeTZDtype)
+    times = (series.dt.tz_convert(None) if is_zoned else series).to_numpy()
+    elapsed = times if series.dtype.kind == "m" else times - np.datetime64(0, "s")
+    values = elapsed / np.timedelta64(1, "s") / (86400 if unit == "D" else 1)
     return Numeric(
         values, labelled=_sorted_factor(series), unit="" if series.dtype.kind == "m" else unit
     )
@@ -172,7 +196,15 @@ def _objects(series: pd.Series, what: str) -> Value:
     if all_are(datetime.timedelta):
         return _times(pd.to_timedelta(series), "s")
     if all_are(datetime.date):
-        if all_are(datetime.datetime):
-            return _times(pd.to_datetime(series, utc=True), "s")
-        return _times(pd.to_datetime(series), "D")
+        # Through numpy's microseconds, since pandas' nanoseconds begin in 1677.
+        times = pd.Series(np.array([*map(_in_utc, distinct), None], "datetime64[us]")[codes])
+        if any(isinstance(item, datetime.datetime) for item in distinct):
+            return _times(times.dt.tz_localize("UTC"), "s")
+        return _times(times, "D")
     return text(codes, [as_label(item) for item in distinct])
+
+
+def _in_utc(time: datetime.date) -> datetime.date:
+    if isinstance(time, datetime.datetime) and time.tzinfo is not None:
+        return time.astimezone(datetime.UTC).replace(tzinfo=None)
+    return time

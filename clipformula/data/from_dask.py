@@ -12,10 +12,13 @@ from dask.callbacks import Callback
 
 from ..arrays import Array, spans
 from ..progress import Advance, silent
-from .sources import TILE_COLUMNS, Share, Source
+from .chunk_file import ChunkFile
+from .sources import BLOCK_ENTRIES, TILE_COLUMNS, Share, Source
 
 _FAN_IN = 4
+_FEW_ROWS = 8
 _Sums = tuple[Array, Array]
+_Key = tuple[int, int]
 
 
 class DaskSource(Source):
@@ -29,10 +32,14 @@ class DaskSource(Source):
         self.row_starts = np.cumsum([0, *array.chunks[0]])
         self.chunks = array.to_delayed().reshape(len(array.chunks[0]), -1)
         outcomes = np.arange(self.n_outcomes).reshape(array.shape[1:])
-        self.chunk_columns = [
-            outcomes[index].ravel()
-            for index in dask.array.core.slices_from_chunks(array.chunks[1:])
-        ]
+        held = [outcomes[at].ravel() for at in dask.array.core.slices_from_chunks(array.chunks[1:])]
+        self.chunks = self.chunks[:, [len(own) > 0 for own in held]]
+        self.chunk_columns = [own for own in held if len(own)]
+        self.visited: set[_Key] = set()
+        self.stored: ChunkFile | None = None
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"stored": None}
 
     def _row_chunks(self, rows: Array) -> list[tuple[int, Array, Array]]:
         """For each row chunk that is needed: positions in `rows`, and rows within the chunk."""
@@ -44,17 +51,49 @@ class DaskSource(Source):
         wanted = np.arange(self.n_outcomes)[columns]
         place = np.full(self.n_outcomes, -1)
         place[wanted] = np.arange(len(wanted))
-        tasks, targets = [], []
+        needs = {}
         row_chunks = self._row_chunks(rows)
         for index, held in enumerate(self.chunk_columns):
             inner = np.flatnonzero(place[held] >= 0)
             for owner, positions, local in row_chunks if len(inner) else ():
-                tasks.append(dask.delayed(_pick)(self.chunks[owner, index], local, inner))
-                targets.append(np.ix_(positions, place[held[inner]]))
-        block = np.empty((len(rows), len(wanted)))
-        for target, piece in zip(targets, dask.compute(*tasks), strict=True):
-            block[target] = piece
+                needs[owner, index] = (local, inner), np.ix_(positions, place[held[inner]])
+        if len(rows) > _FEW_ROWS:
+            self._store([key for key in needs if key in self.visited])
+            self.visited.update(needs)
+        block, tasks = np.empty((len(rows), len(wanted))), {}
+        for key, (part, target) in needs.items():
+            if self.stored is not None and key in self.stored:
+                block[target] = self.stored.read(key, *part)
+            else:
+                tasks[key] = dask.delayed(_pick)(self.chunks[key], *part)
+        for key, piece in zip(tasks, dask.compute(*tasks.values()), strict=True):
+            block[needs[key][1]] = piece
         return block
+
+    def _store(self, keys: list[_Key]) -> None:
+        """A chunk that a second block of outcomes needs goes to disk, not to be computed again."""
+        if not keys:
+            return
+        stored = self.stored = self.stored or ChunkFile()
+        keys = [key for key in keys if key not in stored]
+        largest = np.diff(self.row_starts).max() * max(map(len, self.chunk_columns))
+        for part in spans(len(keys), BLOCK_ENTRIES // largest):
+            chunks = dask.compute(*(self.chunks[key] for key in keys[part]))
+            for key, chunk in zip(keys[part], chunks, strict=True):
+                stored.add(key, _flat(chunk))
+
+    def empty_rows(self) -> Array:
+        """Look at the first chunk of each row, and at the others only if that is empty."""
+        empty = np.ones(self.n_rows, dtype=bool)
+        for columns in (self.chunks[:, :1], self.chunks[:, 1:]):
+            tasks = [
+                (owner, dask.delayed(_all_missing)(chunk))
+                for owner, _, _ in self._row_chunks(np.flatnonzero(empty))
+                for chunk in columns[owner]
+            ]
+            for owner, own in dask.compute(*tasks):
+                empty[self.row_starts[owner] : self.row_starts[owner + 1]] &= own
+        return empty
 
     def gather(self, rows: Array, columns: Array | slice) -> Array:
         return self.read(rows, columns)
@@ -81,6 +120,10 @@ class DaskSource(Source):
 def _flat(chunk: Array) -> Array:
     values = np.ma.filled(chunk.astype(float), np.nan) if np.ma.isMaskedArray(chunk) else chunk
     return np.asarray(values).reshape(len(chunk), math.prod(chunk.shape[1:]))
+
+
+def _all_missing(chunk: Array) -> Array:
+    return np.asarray(np.isnan(_flat(chunk)).all(axis=1))
 
 
 def _pick(chunk: Array, rows: Array, columns: Array) -> Array:

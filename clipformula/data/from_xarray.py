@@ -2,15 +2,48 @@
 
 from __future__ import annotations
 
+import math
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from ..arrays import Array
 from ..errors import Notes
+from ..progress import Advance
 from .frame import comes_from
 from .from_array import array_source
 from .outcomes import Grid, Outcomes
+from .sources import TILE_ENTRIES, Share, Source
+
+
+class _FileSource(Source):
+    """A variable that xarray has opened lazily, without Dask."""
+
+    is_lazy = True
+
+    def __init__(self, variable: Any) -> None:
+        self.variable = variable
+        self.n_rows, self.n_outcomes = len(variable), variable.size // len(variable)
+
+    def read(self, rows: Array, columns: Array | slice) -> Array:
+        """Files are read by slices, so fetch boxes of bounded size around what is wanted."""
+        index = np.unravel_index(np.arange(self.n_outcomes)[columns], self.variable.shape[1:])
+        box = [slice(own.min(), own.max() + 1) for own in index]
+        inside = [own - own.min() for own in index]
+        height = max(1, TILE_ENTRIES // math.prod(own.stop - own.start for own in box))
+        tile = np.empty((len(rows), len(index[0])))
+        for band in np.unique(rows // height):
+            mine = rows // height == band
+            first, last = rows[mine].min(), rows[mine].max()
+            values = self.variable[(slice(first, last + 1), *box)].values
+            tile[mine] = values[(rows[mine, None] - first, *inside)]
+        return tile
+
+    def accumulate(
+        self, rows: Array, order: Array, n_sums: int, share: Share, advance: Advance
+    ) -> Array:
+        return super().accumulate(rows, np.argsort(rows), n_sums, share, advance)
 
 
 def open_xarray(given: Any, notes: Notes) -> Outcomes | None:
@@ -18,7 +51,10 @@ def open_xarray(given: Any, notes: Notes) -> Outcomes | None:
         return None
     axes = {str(dim): np.array(given[dim].values) for dim in given.dims[1:]}
     along_rows = {str(k): _column(c) for k, c in given.coords.items() if c.dims == given.dims[:1]}
-    return Outcomes(array_source(given.data), Grid.of_axes(axes, "xarray"), along_rows or None)
+    on_disk = given.chunks is None and not getattr(given.variable, "_in_memory", True)
+    usable = given.ndim > 1 and given.size > 0 and given.dtype.kind in "biuf"
+    source = _FileSource(given.variable) if on_disk and usable else array_source(given.data)
+    return Outcomes(source, Grid.of_axes(axes, "xarray"), along_rows or None)
 
 
 def _column(coordinate: Any) -> Any:

@@ -64,7 +64,7 @@ def check_responses(
         )
 
 
-def per_row(given: PerRow, frame: Frame, argument: str) -> Value:
+def per_row(given: PerRow, frame: Frame, argument: str, notes: Notes) -> Value:
     """Read a column's name, an R expression, or one value per row."""
     if not isinstance(given, str):
         return frame.read(given, f"{argument}=")
@@ -73,14 +73,14 @@ def per_row(given: PerRow, frame: Frame, argument: str) -> Value:
     except ClipError as error:
         raise ClipError(f"{argument}= is neither a column nor an R expression. {error}") from None
     check_columns(frame, [node])
-    return Scope(frame, Notes()).variable(node)
+    return Scope(frame, notes).variable(node)
 
 
 def read_subset(subset: PerRow | None, frame: Frame, notes: Notes) -> Array:
     """Mark the chosen rows. As in R, one whose condition is missing is not chosen."""
     if subset is None:
         return np.ones(frame.n_rows, dtype=bool)
-    value = per_row(subset, frame, "subset")
+    value = per_row(subset, frame, "subset", notes)
     if not (isinstance(value, Numeric) and value.kind == "logical"):
         raise ClipError(
             'subset= must be TRUE or FALSE on each row. Write a condition, as "rt > 200".'
@@ -97,7 +97,7 @@ def with_offset(texts: Sequence[str], offset: PerRow | None, frame: Frame) -> li
     """Add offset= to each formula, as the term that it stands for."""
     if offset is None:
         return list(texts)
-    value = per_row(offset, frame, "offset")
+    value = per_row(offset, frame, "offset", Notes())
     if not isinstance(offset, str):
         written = "`(offset)`"
         frame.evaluated[f"offset({written})"] = Numeric(as_vector(value))
@@ -106,10 +106,10 @@ def with_offset(texts: Sequence[str], offset: PerRow | None, frame: Frame) -> li
     return [f"{text}\n + offset({written}\n)" for text in texts]
 
 
-def read_weights(weights: PerRow | None, frame: Frame) -> Array | None:
+def read_weights(weights: PerRow | None, frame: Frame, notes: Notes) -> Array | None:
     if weights is None:
         return None
-    value = per_row(weights, frame, "weights")
+    value = per_row(weights, frame, "weights", notes)
     try:
         values = as_vector(value).copy()
     except ClipError as error:

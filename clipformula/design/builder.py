@@ -14,7 +14,7 @@ from ..expressions.values import Factor, Numeric
 from ..formula.formula import Formula
 from .codings import Contrasts
 from .long_data import Split, Splitter
-from .model_frame import Design, complete_rows, specify
+from .model_frame import NO_WEIGHT, Design, complete_rows, specify
 from .variables import warn_if_undefined
 
 
@@ -36,7 +36,7 @@ class DesignBuilder:
         self.gaps = {name: factor.missing for name, factor in groups.items()}
         self.distinguishing = [factor.codes for factor in groups.values()]
         if weights is not None:
-            self.gaps["weights missing or 0"] = ~(weights > 0)
+            self.gaps[NO_WEIGHT] = ~(weights > 0)
             self.distinguishing.append(weights)
         if split is not None:
             self.gaps[":".join(split.columns)] = split.levels.missing
@@ -67,7 +67,7 @@ class DesignBuilder:
         if several and not observed:
             empty = ~empty  # a wholly missing outcome must not stop the other formulas
         label = names[0] if len(names) == 1 else "every outcome"
-        values, rows = complete_rows(formula, scope, self.gaps | {label: empty}, self.chosen)
+        values, rows = complete_rows(formula, scope, self.gaps | {label: empty}, self.chosen, label)
         model, variables, matrices = specify(formula, values, rows, scope, self.contrasts)
         first, split = len(self.names), self.split
         self.responses += names

@@ -18,7 +18,7 @@ from ..expressions.parser import parse_expression
 from ..expressions.syntax import Name, deparse, plain_label
 from ..expressions.values import Factor, Numeric, as_factor
 from ..formula.formula import Formula, Grouping, expand_grouping, grouping_name
-from .variables import warn_of_lookalikes
+from .misread import warn_of_labels
 
 
 def read_cluster(cluster: Cluster | None, frame: Frame) -> list[Grouping]:
@@ -53,7 +53,7 @@ def evaluate_grouping(group: Grouping, scope: Scope) -> Factor:
     for node in group:
         value = scope.variable(node)
         factor = as_factor(value, plain_numbers=True).without_unused()
-        warn_of_lookalikes(plain_label(node), factor, scope.notes)
+        warn_of_labels(plain_label(node), factor, scope.notes)
         parts.append(factor.with_levels(sorted(factor.levels, key=natural_key)))
     return cross(parts)
 

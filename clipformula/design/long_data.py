@@ -20,8 +20,9 @@ from ..expressions.values import Factor, Numeric, Value, as_factor
 from ..formula.formula import Formula
 from .clusters import cross
 from .inputs import ModelInputs
+from .misread import warn_of_labels
 from .model_frame import Design, build_matrices
-from .variables import as_predictor, check_finite, warn_of_lookalikes
+from .variables import as_predictor, check_finite
 
 
 @dataclass(frozen=True)
@@ -57,7 +58,7 @@ def read_split(columns: Sequence[str], scope: Scope) -> Split:
         factor = as_factor(value, plain_numbers=True).without_unused()
         if isinstance(value, Factor) and value.is_text:
             factor = factor.with_levels(sorted(factor.levels, key=natural_key))
-        warn_of_lookalikes(name, factor, scope.notes)
+        warn_of_labels(name, factor, scope.notes)
         is_number = isinstance(value, Numeric) and value.kind != "logical" and not value.labelled
         axes[name] = np.array(factor.levels).astype(float if is_number else str)
         parts.append(factor)

@@ -3,23 +3,27 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ..arrays import Array
 from ..data.sources import Source
-from ..errors import ClipError, listing
+from ..errors import ClipError, Notes, listing
 from ..expressions.evaluate import Scope
 from ..expressions.operators import as_vector
 from ..expressions.values import Numeric, Value
 from ..formula.formula import Formula, grouping_name
-from ..limits import MAX_RANDOM_COLUMNS
+from ..limits import MAX_COLUMNS, MAX_DEGREE, MAX_RANDOM_COLUMNS
 from .codings import Contrasts
 from .inputs import ModelInputs
 from .matrix import Layout, lay_out
 from .rank import orthonormalise
 from .variables import prepare_predictor, warn_if_undefined
+
+NO_WEIGHT = "weights missing or 0"
+_TRIAL_ROWS = 300
 
 
 @dataclass(frozen=True)
@@ -91,12 +95,12 @@ class Design:
 
 
 def complete_rows(
-    formula: Formula, scope: Scope, gaps: Mapping[str, Array], chosen: Array
+    formula: Formula, scope: Scope, gaps: Mapping[str, Array], chosen: Array, outcome: str
 ) -> tuple[dict[str, Value], Array]:
     """Evaluate the predictors on all rows, as R does, then find the `chosen` rows that are
-    complete.
+    complete. Of the `gaps`, the one called `outcome` may be large without a warning.
     """
-    values = {label: scope.variable(node) for label, node in formula.predictors.items()}
+    values = _predictors(formula, scope)
     for label, node in formula.predictors.items():
         warn_if_undefined(node, values[label], scope, chosen)
     missing = {label: value.missing for label, value in values.items()} | dict(gaps)
@@ -110,16 +114,53 @@ def complete_rows(
     if count := incomplete.sum():
         rows = "1 row was" if count == 1 else f"{count} rows were"
         scope.notes.add(f"{rows} dropped for missing values ({counts}).")
+    for label, gap in missing.items():
+        if 2 * gap.sum() >= chosen.sum() and label not in (outcome, NO_WEIGHT):
+            unused = label in values and label not in _needed(formula)
+            scope.notes.suspect(
+                f"{label} is missing in {gap.sum()} of the {chosen.sum()} rows, which are dropped. "
+                + (
+                    "As in R, a subtracted column counts too: drop it from the data."
+                    if unused
+                    else "If merged cells left it in each block's first row, fill it with ffill()."
+                )
+            )
     return values, np.flatnonzero(chosen & ~incomplete)
+
+
+def _predictors(formula: Formula, scope: Scope) -> dict[str, Value]:
+    """Many bases could fill the memory, so count their columns on a few rows first."""
+    if len(formula.predictors) * MAX_DEGREE > MAX_COLUMNS and scope.n_rows > _TRIAL_ROWS:
+        some = np.linspace(0, scope.n_rows - 1, _TRIAL_ROWS).astype(int)
+        _within_limit(formula, replace(scope, rows=some, notes=Notes()), trial=True)
+    return _within_limit(formula, scope, trial=False)
+
+
+def _within_limit(formula: Formula, scope: Scope, *, trial: bool) -> dict[str, Value]:
+    values, width = {}, 0
+    for label, node in formula.predictors.items():
+        with suppress(*[ClipError] * trial):
+            value = values[label] = scope.variable(node)
+            width += value.matrix.shape[1] - 1 if isinstance(value, Numeric) else 0
+        if width > MAX_COLUMNS:
+            raise ClipError(
+                f"The formula expands past the limit of {MAX_COLUMNS:,} columns. Use fewer terms, "
+                "or lower degrees."
+            )
+    return values
+
+
+def _needed(formula: Formula) -> set[str]:
+    return set(formula.fixed.offsets).union(
+        *formula.fixed.terms, *(term for bar in formula.bars for term in bar.effects.terms)
+    )
 
 
 def specify(
     formula: Formula, values: Mapping[str, Value], rows: Array, scope: Scope, contrasts: Contrasts
 ) -> tuple[ModelTerms, dict[str, Value], Matrices]:
     """Fix the levels, codings and columns on the rows used, and build the matrices."""
-    needed = set(formula.fixed.offsets).union(
-        *formula.fixed.terms, *(term for bar in formula.bars for term in bar.effects.terms)
-    )
+    needed = _needed(formula)
     variables = {
         label: prepare_predictor(node, values[label], rows, scope.notes)
         for label, node in formula.predictors.items()

@@ -41,6 +41,7 @@ from .clusters import (
 )
 from .codings import Contrasts
 from .long_data import Split, read_split
+from .misread import warn_of_binomial_pair, warn_of_unquoted
 from .model_frame import Design, ModelTerms
 from .response import successes_and_trials
 
@@ -140,9 +141,14 @@ def build_study(
     scope = Scope(frame, notes, binary=binary)
     split_by = split_columns(outcomes_by)
     columns = {name: place for name, place in frame.positions.items() if name not in split_by}
+    texts = with_offset(formula_texts(formula), offset, frame)
+    typed = [
+        *texts,
+        *(own for own in (weights, subset) if isinstance(own, str) and own not in columns),
+    ]
+    warn_of_unquoted(" ; ".join(typed), () if frame.is_from_r else columns, notes)
     formulas = [
-        read_formula(text, columns, {*FUNCTIONS, *frame.functions}, notes)
-        for text in with_offset(formula_texts(formula), offset, frame)
+        read_formula(text, columns, {*FUNCTIONS, *frame.functions}, notes) for text in texts
     ]
     check_responses(formulas, array, split_by)
     asked = read_cluster(cluster, frame)
@@ -151,6 +157,8 @@ def build_study(
     in_bars = {grouping_name(bar.group): bar.group for each in formulas for bar in each.bars}
     for each in formulas:
         check_sides(each, scope)
+        if not binary:
+            warn_of_binomial_pair(each, scope)
     groupings = {grouping_name(group): group for group in asked} | in_bars
     groups = {name: evaluate_grouping(g, scope) for name, g in groupings.items()}
     split = read_split(split_by, scope) if split_by else None
@@ -162,7 +170,7 @@ def build_study(
             'cluster="subject".'
         )
     _check_dot(formulas, groupings, notes)
-    prior = read_weights(weights, frame)
+    prior = read_weights(weights, frame, notes)
     response = None
     if binary and len(formulas) == 1 and (pair := successes_and_trials(formulas[0], scope)):
         response, prior = pair[0], pair[1] if prior is None else prior * pair[1]
@@ -187,7 +195,8 @@ def build_study(
         builder.add(each, array or response, several=len(formulas) > 1)
     if not builder.used.any():
         raise ClipError("No rows are left: every outcome is wholly missing. Check the outcomes.")
-    builder.contrasts.check_used(builder.factors)
+    if not frame.is_from_r:  # R also records the codings of factors that a formula subtracts
+        builder.contrasts.check_used(builder.factors)
     all_groups = dict(groups)
     for name, factor in all_groups.items():
         groups[name] = keep_rows(factor, builder.used)

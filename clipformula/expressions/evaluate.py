@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import inspect
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cache, partial
 from typing import Protocol
@@ -13,8 +13,10 @@ import numpy as np
 
 from ..arrays import Array
 from ..errors import ClipError, Notes, listing, unknown_names
+from ..limits import MAX_COLUMNS, MAX_DEGREE, MAX_HELD_ENTRIES
 from . import operators, syntax
 from .functions import FUNCTIONS, bind_columns
+from .hints import file_hint
 from .syntax import Node, deparse, plain_label
 from .values import Factor, Numeric, Value, as_numeric, logical, scalar, text
 
@@ -27,6 +29,7 @@ _CONSTANTS = {
     "NaN": scalar(math.nan),
     "Inf": scalar(math.inf),
 }
+_TO_NUMBER = ("as.numeric", "as.integer")
 # Unlike the constants, these give way to a column of the same name.
 _BUILT_IN = {"T": _CONSTANTS["TRUE"], "F": _CONSTANTS["FALSE"], "pi": scalar(math.pi)}
 
@@ -74,7 +77,7 @@ def check_columns(frame: Columns, nodes: Iterable[Node]) -> None:
         error = unknown_names("column", list(unknown), list(frame.positions))
         if any(name in frame.index_names for name in unknown):
             raise ClipError(f"{error} To use the frame's index, call data.reset_index() first.")
-        raise error
+        raise ClipError(f"{error}{file_hint(list(unknown), list(frame.positions))}")
 
 
 @dataclass(frozen=True)
@@ -112,18 +115,54 @@ class Scope:
                 f"{label} gives {len(value)} values for {self.n_rows} rows. Every variable needs "
                 "one value per row, so it must involve a column."
             )
+        if self._counts_seconds(node):
+            self.notes.warn(
+                f"In {label[:200]}, times count in seconds. R counts differences of dates in days: "
+                "for that, divide by 86400."
+            )
         return value
+
+    def _counts_seconds(self, node: Node) -> bool:
+        """Tell whether an expression's value depends on the unit of a timestamp or a duration."""
+        names = [name for name in syntax.names_in(node) if name in self.frame.positions]
+        units = {
+            name: own.unit
+            for name in names
+            if isinstance(own := self.frame.column(name), Numeric) and own.in_seconds
+        }
+        if not units or any(own == syntax.Number(86400.0, False) for own in syntax.walk(node)):
+            return False
+        for part in syntax.walk(node):
+            inside = {units[name] for name in syntax.names_in(part) if name in units}
+            if isinstance(part, syntax.Chain):
+                if "" in inside or (inside and part.steps[0][0] in ("+", "-", "*", "/")):
+                    return True
+            elif inside and isinstance(part, syntax.Call) and part.function in _TO_NUMBER:
+                return True
+        return False
+
+    def _bounded(self, values: Iterable[Value]) -> Iterator[Value]:
+        """Pass on a call's arguments as they are computed, unless together they grow too large."""
+        room = max(MAX_HELD_ENTRIES, 2 * MAX_DEGREE * self.n_rows)
+        for value in values:
+            size = value.values.size if isinstance(value, Numeric) else len(value)
+            room -= 0 if size == self.n_rows else size
+            if room < 0:
+                raise ClipError(
+                    "The arguments are past the limit on a call's size. Use fewer, or a comparison."
+                )
+            yield value
 
     def outcomes(self, response: Node) -> Numeric:
         """Evaluate a left-hand side to a matrix with named columns."""
-        parts: Iterable[tuple[str | None, Node]] = [(None, response)]
+        parts: Sequence[tuple[str | None, Node]] = [(None, response)]
         is_list = isinstance(response, syntax.Call) and response.function == "cbind"
         if isinstance(response, syntax.Call) and is_list:
             parts = response.arguments
         columns: list[tuple[str, Value]] = []
-        for keyword, node in parts:
+        values = self._bounded(self.variable(node) for _, node in parts)
+        for (keyword, node), value in zip(parts, values, strict=True):
             label = keyword or plain_label(node)
-            value = self.variable(node)
             if self.binary and isinstance(value, Factor):
                 value = value.without_unused() if len(value.levels) > 2 else value
                 if len(value.levels) != 2:
@@ -174,21 +213,17 @@ class Scope:
 
     def _call(self, call: syntax.Call) -> Value:
         if call.function == "cbind":
-            return bind_columns(
-                [
-                    (
-                        key or (node.text if isinstance(node, syntax.Name) else ""),
-                        self._evaluate(node),
-                    )
-                    for key, node in call.arguments
-                ]
-            )
+            if len(call.arguments) > MAX_COLUMNS:
+                raise ClipError(f"The limit is {MAX_COLUMNS:,} columns. Use fewer.")
+            names = [k or (n.text if isinstance(n, syntax.Name) else "") for k, n in call.arguments]
+            values = self._bounded(self._evaluate(node) for _, node in call.arguments)
+            return bind_columns(list(zip(names, values, strict=True)))
         positional, named = _match_arguments(call)
         function = FUNCTIONS[call.function]
         if self.basis is not None and "basis" in inspect.signature(function).parameters:
             function = partial(function, basis=self.basis)
         return function(
-            *(self._evaluate(node) for node in positional),
+            *self._bounded(map(self._evaluate, positional)),
             **{name: self._evaluate(node) for name, node in named.items()},
         )
 

@@ -11,12 +11,14 @@ from typing import Any
 
 import numpy as np
 
+from ..errors import as_seen
 from .syntax import format_number
 
 # The order in which English collation puts what is neither digit nor letter.
 _PUNCTUATION = "\t\n\r _-,;:!?.'\"()[]{}@*/\\&#%`^+<=>|~$"
 _ACCENTS = "\u0301\u0300\u0306\u0302\u030c\u030a\u0308\u030b\u0303\u0307\u0338\u0327\u0328\u0304"
 _STROKED = str.maketrans({"ø": "o\u0338", "ł": "l\u0338", "đ": "d\u0338", "æ": "ae", "œ": "oe"})
+_NEEDLESS_ZEROS = re.compile(r"(?<![0-9.,:])0+(?=[0-9])|(?<=[0-9])\.0+$")
 _NUMBER = re.compile(r"\s*[+-]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]{1,3})?\s*")
 
 
@@ -62,10 +64,10 @@ def natural_key(text: str) -> tuple[Any, ...]:
 
 
 def lookalikes(labels: Iterable[str]) -> list[list[str]]:
-    """Find the labels that differ only in case or in white space."""
+    """Find the labels that differ only in case, in white space, or in zeros as 01 and 1.0 do."""
     alike = defaultdict(list)
     for label in labels:
-        alike[" ".join(unicodedata.normalize("NFKC", label).casefold().split())].append(label)
+        alike[_NEEDLESS_ZEROS.sub("", as_seen(label).casefold())].append(label)
     return [group for group in alike.values() if len(group) > 1]
 
 

@@ -106,7 +106,7 @@ def as_time(labels: Factor, like: Numeric) -> Numeric:
         raise ClipError(
             f'{listing(labels.levels, 3)} is not a date. Write it as "2020-01-31".'
         ) from None
-    seconds = ((times - pd.Timestamp(0, tz="UTC")) / pd.Timedelta(1, "s")).to_numpy()
+    seconds = (times.tz_convert(None).to_numpy() - np.datetime64(0, "s")) / np.timedelta64(1, "s")
     values = seconds if like.unit == "s" else np.floor(seconds / _DAY)
     return Numeric(np.append(values, np.nan)[labels.codes], unit=like.unit)
 

@@ -6,6 +6,7 @@ from collections.abc import Collection
 
 from ..errors import ClipError, listing
 from ..limits import MAX_NESTING
+from .hints import function_hint
 from .lexer import Token, syntax_error, tokenize
 from .syntax import (
     CONSTANTS,
@@ -190,7 +191,7 @@ class _Parser:
             written = name.text + ("::" + self.peek(1).text if self.at("::") else "")
             raise self.error(
                 name,
-                f"Unknown function '{written}'. Compute that column in the data first."
+                f"Unknown function '{written}'. {function_hint(written, self.functions)}"
                 + (
                     f" Known functions: {listing(sorted(self.functions), 99)}."
                     if self.functions

@@ -72,6 +72,11 @@ class Numeric:
         return np.asarray(np.isnan(self.matrix).any(axis=1))
 
     @property
+    def in_seconds(self) -> bool:
+        """Whether this column holds timestamps or durations."""
+        return self.labelled is not None and self.kind == "double" and self.unit != "D"
+
+    @property
     def matrix(self) -> Array:
         return self.values if self.values.ndim == 2 else self.values[:, None]
 

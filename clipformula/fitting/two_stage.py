@@ -21,6 +21,7 @@ from ..design.study import FirstStage, Study
 from ..errors import ClipError, Notes, listing
 from ..expressions.values import Factor
 from ..families import FAMILY_LINKS, ResponseFamily, read_family
+from ..progress import Advance
 from .cluster_glms import FAMILIES, fit_clusters
 from .first_stage_bias import null_bias
 
@@ -42,7 +43,7 @@ def one_stage_call(family: ResponseFamily) -> str:
     return f"clip(formula, data, family={family.call})"
 
 
-def second_stage(study: Study, family: ResponseFamily, notes: Notes) -> Study:
+def second_stage(study: Study, family: ResponseFamily, notes: Notes, advance: Advance) -> Study:
     """Replace each cluster's rows by its coefficients."""
     if len(study.flipped) > 1:
         raise ClipError(
@@ -52,7 +53,7 @@ def second_stage(study: Study, family: ResponseFamily, notes: Notes) -> Study:
             f"{study.flipped[1]} only."
         )
     stage = _ClusterFitter(study, family)
-    designs = [stage.reduce(design) for design in study.designs]
+    designs = [stage.reduce(design, advance) for design in study.designs]
     name = study.flipped[0]
     count = len(study.groups[name].levels)
     if shown := stage.describe(stage.reduced):
@@ -111,7 +112,7 @@ class _ClusterFitter:
         self.reduced = np.zeros((len(study.outcomes), len(self.clusters.levels)), dtype=bool)
         self.left_out = self.reduced.copy()
 
-    def reduce(self, design: Design) -> Design:
+    def reduce(self, design: Design, advance: Advance) -> Design:
         codes = self.clusters.codes[design.rows]
         present, local = np.unique(codes), renumber(codes)
         within, to_coefficients, second = _factorise(design, local)
@@ -132,6 +133,7 @@ class _ClusterFitter:
             counted = (weights > 0) & ~failed.T[local]
             self.n_obs[outcomes] = counted.sum(axis=0)
             self.used[design.rows] |= counted.any(axis=1)
+            advance(len(outcomes) / len(self.n_obs))
         # The outcome with most separation has the rarest events, and so the largest bias.
         counts = np.where(
             np.nan_to_num(fitted).any(axis=(1, 2)), self.reduced[design.outcomes].sum(axis=1), -1

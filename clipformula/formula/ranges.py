@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 from collections.abc import Mapping
 
-from ..errors import ClipError
+from ..errors import ClipError, listing
 from ..expressions.syntax import Call, Name, Node, Range
 from ..limits import MAX_RANGE
 
@@ -41,7 +41,15 @@ def _range_names(node: Node, columns: Mapping[str, int]) -> list[str]:
         low, high = int(start[2]), int(stop[2])
         _check_order(low, high, first, last)
         _check_size(high - low + 1)
-        return [f"{start[1]}{number:0{len(start[2])}d}" for number in range(low, high)] + [last]
+        names = [f"{start[1]}{number:0{len(start[2])}d}" for number in range(low, high)] + [last]
+        absent = [name for name in names if name not in columns]
+        if absent and first in columns and last in columns:
+            raise ClipError(
+                f"The range {first}..{last} counts up by one, and the data has no column "
+                f"{listing(absent, 3)}. List the outcomes, or pass outcomes=data.loc[:, "
+                f"{first!r}:{last!r}]."
+            )
+        return names
     if first not in columns or last not in columns:
         return [first, last]  # reported with the other unknown columns
     _check_order(columns[first], columns[last], first, last)

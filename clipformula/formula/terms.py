@@ -148,6 +148,8 @@ class _Algebra:
         return [term for term in terms if term not in unwanted]
 
     def join(self, left: list[int], operator: str, right: list[int]) -> list[int]:
+        if operator == "+" and len(right) == 1 and len(left) < MAX_TERMS:
+            return left if right[0] in left else left + right
         if operator == "+":
             return _distinct([*left, *right])
         if operator == ":":
@@ -194,10 +196,13 @@ def _last_remainder(steps: tuple[tuple[str, Node], ...]) -> int:
 
 
 def _distinct(masks: Iterable[int]) -> list[int]:
-    terms = list(dict.fromkeys(masks))
-    if len(terms) > MAX_TERMS:
-        raise _too_many_terms()
-    return terms
+    # Keyed by their bytes: Python's hash of an integer gives single bits only 61 values.
+    terms: dict[bytes, int] = {}
+    for mask in masks:
+        terms.setdefault(mask.to_bytes(mask.bit_length() // 8 + 1), mask)
+        if len(terms) > MAX_TERMS:
+            raise _too_many_terms()
+    return list(terms.values())
 
 
 def _too_many_terms() -> ClipError:

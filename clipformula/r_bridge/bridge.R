@@ -43,11 +43,12 @@ local({
 
   column <- function(values) {
     if (is.character(values)) values <- factor(values)
+    labels <- as.character(if (is.factor(values)) levels(values) else colnames(values))
     list(
       values = as.numeric(values),
       rows = NROW(values),
       type = if (is.ordered(values)) "ordered" else if (is.factor(values)) "factor" else typeof(values),
-      labels = enc2utf8(as.character(if (is.factor(values)) levels(values) else colnames(values)))
+      labels = enc2utf8(replace(labels, is.na(labels), "NA"))
     )
   }
 

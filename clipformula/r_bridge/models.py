@@ -103,7 +103,9 @@ def _fitted_in_r(model: Any) -> Any:
 
 
 def _numbers(vector: Any, n_rows: int) -> Array:
-    return np.array(vector.memoryview(), dtype=float).reshape(n_rows, -1, order="F")
+    return np.array(vector.memoryview() if len(vector) else [], dtype=float).reshape(
+        n_rows, len(vector) // n_rows, order="F"
+    )
 
 
 def _value(column: dict[str, Any], n_rows: int) -> Value:

@@ -10,9 +10,10 @@ import importlib
 import importlib.metadata
 import os
 import shutil
+import signal
 import threading
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import cache
 from importlib import resources
 from typing import Any
@@ -27,7 +28,37 @@ _NATIVE = 'Or use engine="native", the default, which needs no R.'
 def r_session() -> Iterator[tuple[Any, dict[str, Any]]]:
     """Yield rpy2.rinterface and the functions of bridge.R. R serves one thread at a time."""
     with _LOCK:
-        yield _start()
+        started = _start()
+        with _interruptible():
+            yield started
+
+
+@contextmanager
+def _interruptible() -> Iterator[None]:
+    """Pass Ctrl-C to R, and raise it once R has returned: inside rpy2's callbacks it is lost."""
+    previous = signal.getsignal(signal.SIGINT)
+    if threading.current_thread() is not threading.main_thread() or not callable(previous):
+        yield
+        return
+    library = importlib.import_module("rpy2.rinterface_lib.openrlib").rlib
+    caught = []
+
+    def tell_r(pending: int) -> None:
+        with suppress(AttributeError):  # then the current fit runs to its end
+            library.R_interrupts_pending = pending
+
+    def catch(*details: Any) -> None:
+        caught.append(details)
+        tell_r(1)
+
+    signal.signal(signal.SIGINT, catch)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, previous)
+        if caught:
+            tell_r(0)
+            previous(*caught[0])
 
 
 def fields(r_list: Any) -> dict[str, Any]:

@@ -190,3 +190,45 @@ def test_pairwise_estimates_equal_emmeans():
 def test_other_models_are_refused(code, options, message):
     with pytest.raises(ClipError, match=message):
         clip(r(code), **options)
+
+
+@pytest.mark.parametrize(
+    "right",
+    [". - id", "lme4::dummy(f)", "poly(x, 2)[, 1]", "addNA(h)", "h", "x + sinh(x)"],
+)
+def test_awkward_fitted_models_give_lme4s_estimates(right):
+    model = r(
+        "set.seed(1); d <- data.frame(y = rnorm(90), x = rnorm(90), f = gl(3, 1, 90), id = gl(9, "
+        "10))"
+        '; d$y <- d$y + rnorm(9)[d$id]; d$h <- addNA(factor(rep(c("a", "a", "b", NA, "b"), 18)))'
+        f"; m <- lmer(y ~ {right} + (1 | id), d); m"
+    )
+    assert list(clip(model).tidy()["estimate"]) == pytest.approx(list(r("fixef(m)")), abs=1e-4)
+
+
+def test_a_fitted_model_without_fixed_effects_is_refused():
+    with pytest.raises(ClipError, match="no fixed effect"):
+        clip(r("lmer(Reaction ~ 0 + (1 | Subject), sleepstudy)"))
+
+
+def test_ctrl_c_stops_lme4():
+    code = """
+import os, signal, threading
+from clipformula import clip, simulate_data
+from clipformula.r_bridge.engine import Lme4Fitter
+fit, calls = Lme4Fitter._fit, []
+def counted(*arguments):
+    calls.append(1)
+    if len(calls) == 2:
+        threading.Timer(0.02, os.kill, [os.getpid(), signal.SIGINT]).start()
+    return fit(*arguments)
+Lme4Fitter._fit = counted
+signal.signal(signal.SIGINT, signal.default_int_handler)
+data = simulate_data(n_outcomes=20, seed=1)
+try:
+    clip("cbind(y1..y20) ~ x + z + (x + z | id)", data, engine="lme4")
+except KeyboardInterrupt:
+    print("stopped early:", len(calls) < 20)
+print(len(clip("y1 ~ x + (1 | id)", data, engine="lme4").tidy()), "rows")
+"""
+    assert python(code).split() == ["stopped", "early:", "True", "2", "rows"]

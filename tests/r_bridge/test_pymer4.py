@@ -31,3 +31,12 @@ def test_a_binomial_model():
     model = Lmer(formula, data=data, family="binomial")
     model.fit(summarize=False)
     assert_same(clip(model), clip(formula, data, family="binomial"))
+
+
+def test_a_model_without_clusters_is_refused():
+    from pymer4.models import Lm
+
+    model = Lm("Reaction ~ Days", data=load_dataset("sleepstudy"))
+    model.fit(summarize=False)
+    with pytest.raises(ClipError, match="no fit from lmer"):
+        clip(model)

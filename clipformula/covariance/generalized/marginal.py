@@ -14,6 +14,7 @@ from .irls import Problems, Solution, iterate, solve
 from .weighted import WeightedRandomEffects
 
 _ALTERNATIONS = 40
+_SINGULAR = 1e-14
 _SETTLED = 1e-9  # a step's squared length, in standard errors
 
 
@@ -71,9 +72,11 @@ class Marginal:
             if self.diagonal is not None:
                 problems = self._with_cluster_variances(problems, solution, self.diagonal)
                 solution = iterate(problems, solution.beta)
+            _reject_degenerate(problems, solution)
             components = None
             if self.random is not None:
                 components = self._alternate(problems, solution, fits, self.random)
+                _reject_degenerate(problems, solution)
             weights, residual = _working_rows(problems, solution.beta, solution.status)
         residual += (solution.beta - start) @ rows.x.T
         moments = plain = (
@@ -139,6 +142,18 @@ class Marginal:
             active, beta, previous, pace = active[going], beta[going], step[going], pace[going]
             root = components.root[going]
         return found
+
+
+def _reject_degenerate(problems: Problems, solution: Solution) -> None:
+    """A fit whose weights are so uneven that x'Wx is singular has only seemed to settle."""
+    weights = _working_rows(problems, solution.beta, solution.status)[0]
+    uneven = ~(weights.min(axis=1) > _SINGULAR * weights.max(axis=1))
+    for fit in np.flatnonzero(uneven).tolist():
+        sizes = np.linalg.eigvalsh(
+            np.nan_to_num(problems.x.T * weights[fit] @ problems.x, posinf=0, neginf=0)
+        )
+        if not (np.isfinite(weights[fit]).all() and sizes[0] > _SINGULAR * sizes[-1]):
+            solution.status[fit] = MeanStatus.UNSETTLED
 
 
 def _working_rows(problems: Problems, beta: Array, status: Array) -> tuple[Array, Array]:

@@ -1,0 +1,140 @@
+"""On random small designs, every call returns or raises ClipError.
+
+CLIPFORMULA_DESIGNS sets the seeds, as in 100:5000, for a longer run.
+"""
+
+import os
+import pickle
+from contextlib import suppress
+
+import dask.array as da
+import numpy as np
+import pandas as pd
+import polars as pl
+import pytest
+import xarray as xr
+from matplotlib import pyplot
+
+from clipformula import ClipError, ClipResult, clip, flip2sss
+
+SEEDS = range(*map(int, os.environ.get("CLIPFORMULA_DESIGNS", "0:12").split(":")))
+SINGULAR_WEIGHTS = 57
+FIXED = ["x", "f", "x * f", "g + x", "0 + f", "f * g", "1", "poly(x, 2) + f", "x + offset(w)"]
+BARS = ["(0 | id)", "(1 | id)", "(x | id)", "(f || id)", "(1 | id/g)", "(1 | id) + (1 | item)"]
+FAMILIES = {
+    "gaussian": lambda rng, shape: rng.normal(size=shape).round(rng.choice([0, 5])),
+    "binomial": lambda rng, shape: rng.random(shape) < rng.choice([0.05, 0.5]),
+    "quasibinomial": lambda rng, shape: rng.random(shape),
+    "poisson": lambda rng, shape: rng.poisson(rng.choice([0.1, 4]), shape),
+    "quasipoisson": lambda rng, shape: rng.poisson(2, shape) / 2,
+    "negative.binomial": lambda rng, shape: rng.negative_binomial(1, 0.3, shape),
+    "Gamma": lambda rng, shape: rng.exponential(size=shape),
+    "inverse.gaussian": lambda rng, shape: rng.wald(1, 1, shape),
+}
+CALLS = {
+    "summary": lambda fit, term, pick: fit.summary(intervals=pick([False, False, True])),
+    "tidy": lambda fit, term, pick: fit.tidy(exponentiate=pick([False, True])),
+    "to_array": lambda fit, term, pick: fit.to_array(term),
+    "null_distribution": lambda fit, term, pick: fit.null_distribution(term),
+    "working_model": lambda fit, term, pick: fit.working_model(first(fit)),
+    "adjust": lambda fit, term, pick: fit.adjust(
+        pick(["maxT", "minp", "holm", "BH", "tfce"]), pick(["term", "term", "outcome", None])
+    ),
+    "cluster_test": lambda fit, term, pick: fit.cluster_test(pick([term, "f"]), pick([None, 0.5])),
+    "combine": lambda fit, term, pick: fit.combine(
+        pick(["maxT", "minp", "mean", "median", "fisher", "liptak", "mahalanobis"])
+    ),
+    "anova": lambda fit, term, pick: fit.anova(**pick([{}, {"type": 2}, {"smaller": ". ~ 1"}])),
+    "emmeans": lambda fit, term, pick: fit.emmeans(pick(["f", "g", "f | g"]), type=pick(SCALES)),
+    "emtrends": lambda fit, term, pick: fit.emtrends(pick(["f", "g"]), "x"),
+    "pairs": lambda fit, term, pick: fit.emmeans("f", type=pick(SCALES)).pairs(),
+    "predict": lambda fit, term, pick: fit.predict(pick([None, NEW]), pick([False, True])),
+    "fitted": lambda fit, term, pick: fit.fitted(),
+    "residuals": lambda fit, term, pick: fit.residuals(type=pick([None, "pearson"])),
+    "vcov": lambda fit, term, pick: fit.vcov(first(fit)),
+    "confint": lambda fit, term, pick: fit.confint(0.7, pick([False, True])),
+    "contrast": lambda fit, term, pick: fit.contrast(
+        **pick([{"pairwise": "f"}, {"hypotheses": "x"}])
+    ),
+    "tdp": lambda fit, term, pick: fit.tdp(term=term),
+    "plot": lambda fit, term, pick: fit.plot(
+        pick(["auto", "estimates", "curve", "flips", "map", "scalp", "effects", "residuals"]),
+        pick([term, term, None]),
+        outcome=pick([first(fit), None]),
+    ),
+}
+SCALES = ["link", "response"]
+NEW = {"x": [0.0, 1.0], "f": ["a", "b"], "g": ["u", "v"], "w": [1, 1], "id": [0, 1], "item": [0, 1]}
+
+
+def first(fit):
+    return fit.outcomes["outcome"].iloc[0]
+
+
+def random_fit(rng, pick):
+    cluster = np.repeat(
+        np.arange(count := pick([2, 3, 6, 9])), rng.integers(1, pick([3, 12]), count)
+    )
+    n, family = len(cluster), pick(["gaussian"] * 8 + list(FAMILIES))
+    data = pd.DataFrame({"id": cluster, "item": rng.integers(pick([2, 6]), size=n)})
+    data["x"], data["w"] = rng.normal(size=n), rng.integers(1, 4, n)
+    data["f"] = rng.choice(list("abcdefghij"[: pick([2, 2, 3, 10])]), n)
+    data["g"] = np.where(pick([cluster, np.arange(n)]) % 2, "u", "v")
+    y = FAMILIES[family](rng, (n, pick([1, 2, 9]))).astype(float)
+    y[:, -1] = pick([y[:, -1]] * 6 + [1.0, np.nan])
+    y[rng.random(y.shape) < pick([0, 0, 0.3]) * (y.shape[1] < 9 or family == "gaussian")] = np.nan
+    data["x"] = data["x"].mask(rng.random(n) < pick([0, 0.1]))
+    formula, times = f"~ {pick(FIXED)} + {pick(BARS)}", np.arange(y.shape[1])
+    options = {"family": family, "n_flips": pick([2, 40, 40]), "weights": pick([None, None, "w"])}
+    options["score"] = pick(["auto", "auto", "sandwich", "standardized", "effective"])
+    options["alternative"] = pick(["two-sided", "two-sided", "less"])
+    container = pick(["long", "columns", "array", "dask", "xarray"])
+    if container == "long":
+        data = pd.concat([data.assign(y=y[:, time], time=time) for time in times])
+        formula, options["outcomes_by"] = f"y {formula}", "time"
+    elif container == "columns":
+        data = pl.from_pandas(data.assign(**{f"y{time}": y[:, time] for time in times}))
+        formula = f"cbind(y0..y{times[-1]}) {formula}"
+    else:
+        labelled = xr.DataArray(y[:, None], {"time": times}, ["trial", "channel", "time"])
+        forms = {"array": y, "dask": da.from_array(y, chunks=7), "xarray": labelled}
+        options["outcomes"] = forms[container]
+    if rng.random() < 0.15:
+        return flip2sss(formula, data, **options)
+    return clip(formula, data, working=pick(["auto"] * 4 + ["diagonal"]), **options)
+
+
+def check(answer):
+    if isinstance(answer, ClipResult):
+        table = answer.tidy().dropna(subset="p_value")
+        assert table["p_value"].between(0, 1, inclusive="right").all()
+    for form in ("__str__", "to_html", "to_markdown", "to_latex"):
+        if type(answer).__module__.startswith("clipformula") and hasattr(answer, form):
+            assert getattr(answer, form)()
+
+
+def test_every_method_is_called():
+    public = (name for name in vars(ClipResult) if not name.startswith("_"))
+    assert {name for name in public if callable(getattr(ClipResult, name))} == set(CALLS)
+
+
+@pytest.mark.parametrize("seed", [*SEEDS, SINGULAR_WEIGHTS])
+def test_calls_return_or_refuse(seed):
+    rng = np.random.default_rng(seed)
+
+    def pick(options):
+        return options[rng.integers(len(options))]
+
+    fit = None
+    while fit is None:
+        with suppress(ClipError):
+            fit = pickle.loads(pickle.dumps(random_fit(rng, pick)))
+    derived = []
+    for name, call in CALLS.items():
+        with suppress(ClipError):
+            check(answer := call(fit, pick(list(fit.tidy()["term"])), pick))
+            derived += [answer] * (isinstance(answer, ClipResult) and name != "adjust")
+    for own in derived:
+        with suppress(ClipError):
+            check(pick(list(CALLS.values()))(own, own.tidy()["term"].iloc[0], pick))
+    pyplot.close("all")
