@@ -6,7 +6,7 @@ from .errors import ClipError, ClipWarning
 from .result import ClipResult
 from .simulate import simulate_data
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 __all__ = [
     "ClipError",
     "ClipResult",

@@ -81,6 +81,7 @@ def outcome_mask(grid: Grid, chosen: Any) -> Array:
 def _in_own_order(grid: Grid, chosen: Any) -> Any:
     """Match a labelled mask by label, along each axis whose labels are the outcomes' own."""
     axes: list[Any] = list(grid.axes.values())
+    labels: list[Any]
     if hasattr(chosen, "dims") and set(chosen.dims) == set(grid.axes):
         chosen = chosen.transpose(*grid.axes)
         labels = [chosen[name].values if name in chosen.coords else [] for name in grid.axes]

@@ -119,6 +119,28 @@ def two_stages():
     return [flip2sss(formula, data, "id", family, **FLIPS).tidy() for formula, family in calls]
 
 
+@program
+def the_sandwich_and_odds_ratios():
+    data = several()
+    groups = clip("cbind(y1..y3) ~ g + x + (1 | id)", data, **FLIPS)
+    odds = clip("I(y3 > 0) ~ x + (0 | id)", data, family="binomial", **FLIPS)
+    return groups.tidy(), odds.tidy(exponentiate=True)
+
+
+@program
+def a_pasted_script():
+    fit = clip("m <- lmer(y3 ~ x * f + (1 | id), data = d, subset = z < 2)", several(), **FLIPS)
+    means, predicted = fit.emmeans("f"), fit.predict({"x": [1.0], "f": ["v"]}, random=False)
+    return means.pairs().tidy(), pd.DataFrame(fit.anova(type=2)), predicted, fit.vcov()
+
+
+@program
+def clusters_in_time():
+    data = several()
+    fit = clip("~ x + (0 | id)", data, outcomes=data[["y1", "y2", "y3"]].to_numpy(), **FLIPS)
+    return pd.DataFrame(fit.cluster_test("x"))[["size", "mass", "p_value"]]
+
+
 def plain(value):
     """Turn an answer into what JSON holds."""
     if isinstance(value, pd.DataFrame | pd.Series):
