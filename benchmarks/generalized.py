@@ -124,11 +124,9 @@ def glmer(rngs, design):
                     yield from size_and_power(method, pair)
 
 
-def many_outcomes(rngs, design):
-    """Crossed random effects are fitted one outcome at a time, so that design goes without."""
+def many_outcomes(rngs, design, working="auto", method="100 outcomes"):
     scenario = SCENARIOS[design]
-    options = {"family": scenario.family, "test": "x", "n_flips": FEW_FLIPS}
-    options["working"] = "independence" if scenario.items else "auto"
+    options = {"family": scenario.family, "test": "x", "n_flips": FEW_FLIPS, "working": working}
     for rng in rngs:
         data = scenario.layout(rng)
         y = scenario.draw(rng, data, np.r_[np.zeros(100), 2 * scenario.effect])
@@ -138,14 +136,21 @@ def many_outcomes(rngs, design):
                 f"~ x + z + {scenario.bars()}", data, outcomes=outcomes, seed=rng, **options
             )
 
-        yield from max_t_rates("100 outcomes", run, y[:, :-1], y[:, -1])
+        yield from max_t_rates(method, run, y[:, :-1], y[:, -1])
+
+
+def many_independent(rngs, design):
+    return many_outcomes(rngs, design, "independence", "100 outcomes, independence")
 
 
 def main(options):
     cells = [{"design": design} for design in SCENARIOS]
     jobs = [(one_outcome, cells, 1000 // PER_LAYOUT), (glmer, cells, 100 // PER_LAYOUT)]
     simulate("generalized", jobs, options, chunk=5)
-    simulate("generalized_max_t", [(many_outcomes, cells, 1000)], options)
+    # Fitting the bars takes several times as long, so it is done where they matter most.
+    with_bars = [cell for cell in cells if cell["design"].endswith("slopes")]
+    jobs = [(many_independent, cells, 1000), (many_outcomes, with_bars, 1000)]
+    simulate("generalized_max_t", jobs, options)
 
 
 if __name__ == "__main__":

@@ -127,7 +127,8 @@ def validity():
             "families": (["method", "measure"], "design"),
             "anova": (["design"], "n_clusters"),
         }.get(name, (["design"], "measure"))
-        rows = [*rows, "measure"] if name == "anova" else rows
+        if name == "anova":
+            own, rows = own.rename(columns={"measure": "score"}), [*rows, "score"]
         fill(
             "validity.md",
             name,
