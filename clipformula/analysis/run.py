@@ -16,6 +16,7 @@ from ..hypotheses.coefficients import coefficient_hypotheses, select_coefficient
 from ..hypotheses.marginal_means import Means
 from ..options import FlipOptions, WorkingOptions
 from ..progress import Advance, portion, progress_bar
+from ..threads import blas_on_one_thread
 from .design_checks import check_batches, check_design
 from .given_flips import resolve_flips
 from .overview import Overview
@@ -68,7 +69,7 @@ def run_study(
 ) -> Findings:
     """Read the outcomes, and test the coefficients that have `nulls`."""
     flips = resolve_flips(study, given_flips, options.n_flips, options.seed)
-    with progress_bar(options.progress, "clip") as advance:
+    with blas_on_one_thread(), progress_bar(options.progress, "clip") as advance:
         reader = Reader(study, working, v, notes)
         batches = reader.read(portion(advance, 0.3))
         check_batches(batches, study, options.alternative, len(flips), notes)

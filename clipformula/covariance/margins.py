@@ -10,11 +10,11 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
 from ..arrays import Array, Groups, combine_codes, transpose, value_by_code
+from ..threads import cached_property
 
 
 @dataclass(frozen=True)

@@ -5,12 +5,12 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from enum import IntEnum
-from functools import cached_property
 from typing import Protocol
 
 import numpy as np
 
 from ..arrays import Array, Groups, apply_per_cluster, transpose
+from ..threads import cached_property
 from .margins import Margins
 
 ONE_AT_A_TIME = 1 << 40  # a cost that keeps fits from being batched

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from functools import cached_property
 
 import numpy as np
 
@@ -16,6 +15,7 @@ from ..design.study import Study
 from ..hypotheses.restriction import Coordinates
 from ..inference.crossing import Crossing
 from ..options import WorkingOptions
+from ..threads import cached_property
 from .batch import ScaledTerm, Units
 
 

@@ -15,8 +15,8 @@ from ..design.model_frame import ModelTerms
 from ..hypotheses.hypothesis import Hypothesis
 from ..hypotheses.restriction import Restriction, restrict
 from ..inference.scores import Scores
-from ..kernels.loading import in_threads, n_threads
 from ..progress import Advance, portion, silent
+from ..threads import blas_on_one_thread, in_threads, n_threads
 from .batch import Batch
 from .block_fitter import WORKING_ENTRIES, BlockFitter, Task, why_untested
 from .records import ScoredHypothesis, WorkingFits
@@ -25,6 +25,7 @@ from .score_table import ScoreTable
 from .scoring import cluster_signs, score_block
 
 
+@blas_on_one_thread()
 def fit_hypotheses(
     hypotheses: Sequence[Hypothesis],
     batches: Sequence[Batch],
@@ -105,9 +106,11 @@ def _shares_weights(batch: Batch, record: ScoredHypothesis) -> bool:
 def _fit_batch(batch: Batch, tasks: Sequence[Task], fits: WorkingFits, advance: Advance) -> None:
     """Take the outcomes in blocks of as many fits as the cache allows, a block to a thread."""
     count, per_outcome = len(batch.outcomes), 1 + len(tasks) * batch.working.depends_on_null
-    parts = list(spans(count, WORKING_ENTRIES // (batch.working.cost * per_outcome)))
-    # Ctrl-C must wait for the other threads, and the largest fits keep BLAS's threads busy anyway.
-    threads = n_threads() if len(parts) > 1 and batch.working.cost < ONE_AT_A_TIME else 1
+    # Ctrl-C must wait for the other threads, and the largest fits have threads of their own.
+    threads = n_threads() if batch.working.cost < ONE_AT_A_TIME else 1
+    n_fits = WORKING_ENTRIES // batch.working.cost
+    # Scoring is quicker for many outcomes of one null than for many nulls of one outcome.
+    parts = list(spans(count, min(n_fits, max(n_fits // per_outcome, -(-count // threads)))))
     for some in spans(len(parts), threads):
         blocks = [BlockFitter(batch, tasks, part) for part in parts[some]]
         share = sum(len(block.outcomes) for block in blocks) / count

@@ -10,8 +10,9 @@ import numpy as np
 from ..arrays import Array, spans
 from ..covariance.reduction import Rotation
 from ..design.model_frame import Design
-from ..kernels.loading import in_threads, kernel, n_threads
+from ..kernels.loading import kernel
 from ..progress import Advance
+from ..threads import in_threads, n_threads
 
 _SECONDS_PER_VALUE = 8e-9  # numpy's
 _VALUES_PER_CALL = 1 << 23

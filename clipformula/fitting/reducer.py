@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 
@@ -15,6 +14,7 @@ from ..covariance.moments import WorkingCovariance
 from ..covariance.reduction import Reduced, Rotation
 from ..data.sources import BLOCK_ENTRIES
 from ..r_bridge.engine import Lme4Fitter
+from ..threads import cached_property
 from .batch import Batch
 from .design_rows import DesignRows
 from .working import choose_working

@@ -7,8 +7,9 @@ from functools import partial
 import numpy as np
 
 from ..arrays import Array, spans
-from ..kernels.loading import in_threads, kernel, n_threads
+from ..kernels.loading import kernel
 from ..progress import Advance
+from ..threads import in_threads, n_threads
 from .family import Family
 from .statistic import Ratio, tie_floor
 

@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
 from ..arrays import Array, Groups, transpose
 from ..covariance.margins import Margins
 from ..covariance.moments import Moments
+from ..threads import cached_property
 from .scores import Scores
 
 NOTHING_LEFT = 1e-6

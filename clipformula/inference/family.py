@@ -7,8 +7,8 @@ from collections.abc import Callable, Iterator, Mapping
 import numpy as np
 
 from ..arrays import Array, spans
-from ..kernels.loading import in_threads, n_threads
 from ..progress import Advance
+from ..threads import in_threads, n_threads
 from .statistic import BLOCK_ENTRIES, Statistic, orient
 
 

@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
 from ..arrays import Array, spans
 from ..errors import ClipError
 from ..limits import MAX_ARRAY_ENTRIES
+from ..threads import cached_property
 
 _FLOAT_ENTRIES = 1 << 22
 _BLOCK_ENTRIES = 1 << 19

@@ -2,11 +2,10 @@
 
 from __future__ import annotations
 
-from functools import cached_property
-
 import numpy as np
 
 from ..arrays import Array, spans, transpose
+from ..threads import cached_property
 from .statistic import BLOCK_ENTRIES, NO_VARIANCE, Ratio, Statistic, studentizer
 
 _SERIES_LIMIT = 0.3

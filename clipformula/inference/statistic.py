@@ -4,11 +4,11 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 
 from ..arrays import Array, spans, transpose
+from ..threads import cached_property
 from .flips import Flips
 from .scores import Scores
 

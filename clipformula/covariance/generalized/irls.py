@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 from scipy.special import digamma
@@ -11,6 +10,7 @@ from scipy.special import digamma
 from ...arrays import Array, transpose, whitener
 from ...families import ResponseFamily
 from ...roots import last_positive
+from ...threads import cached_property
 from ..moments import MeanStatus
 
 _ITERATIONS = 200

@@ -11,7 +11,6 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 from scipy import sparse
@@ -20,6 +19,7 @@ from scipy.sparse.csgraph import connected_components
 from ...arrays import Array, times_each, transpose, whitener
 from ...errors import ClipError
 from ...limits import MAX_ARRAY_ENTRIES
+from ...threads import cached_property
 
 Pair = tuple[Array, Array]
 

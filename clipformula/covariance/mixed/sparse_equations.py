@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Callable, Sequence
-from functools import cached_property, partial
+from functools import partial
 
 import numpy as np
 from scipy import sparse
@@ -17,6 +17,7 @@ from scipy.sparse.linalg import splu
 
 from ...arrays import Array, Groups, transpose
 from ...limits import MAX_ARRAY_ENTRIES
+from ...threads import cached_property
 from .blocked import Pair, Placement, largest_first, shrinker, spread_effects, too_many_effects
 
 # The derivatives divide by the root, so it is kept this far from singular.
