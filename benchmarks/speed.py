@@ -97,15 +97,9 @@ def eeg(options):
         "groups of 14 and 26, sandwich score": "a * group + (0 | subject)",
     }.items():
         yield f"EEG, {name}", "s", seconds(run(right, y), 2), "floor", least
-    tenth = y[:, :700] + 0.5 * rng.normal(size=(135, 700))[trials["item"]]
-    crossed = seconds(run("a * b + (1 | subject) + (1 | item)", tenth), 1, warm=False)
-    yield (
-        "EEG, (1 | subject) + (1 | item): 10 x the time of 700 outcomes",
-        "s",
-        10 * crossed,
-        "floor",
-        least,
-    )
+    by_item = y + 0.5 * rng.normal(size=(135, 7000))[trials["item"]]
+    crossed = seconds(run("a * b + (1 | subject) + (1 | item)", by_item), 2, warm=False)
+    yield "EEG, (1 | subject) + (1 | item)", "s", crossed, "floor", least
     y[rng.random(y.shape, dtype="float32") < 0.02] = np.nan
     yield "EEG, independence, 2% of values missing", "s", seconds(run(plain, y), 2), "floor", least
 
@@ -210,8 +204,8 @@ def large_designs(options):
         ("InstEval", "lme4", "y ~ factor(service) + factor(studage) + (1 | s) + (1 | d)"),
     ):
         data = r_dataset(name, package)
-        ours = seconds(partial(clip, formula, data), 1, warm=False)
-        theirs = lme4_seconds(data.dropna(subset=data.columns.intersection(["sx"])), [formula], 1)
+        ours = seconds(partial(clip, formula, data), 2, warm=False)
+        theirs = lme4_seconds(data.dropna(subset=data.columns.intersection(["sx"])), [formula], 2)
         yield f"{name}, all tests", "s", ours, "1 lme4 fit", theirs
 
 
@@ -236,7 +230,7 @@ def wide_designs(options):
     yield (
         "a 100-level factor, 60 x 50 rows, 10 outcomes",
         "s",
-        seconds(factor_model(100, 60, 50, 10), 1),
+        seconds(factor_model(100, 60, 50, 10), 3),
         "",
         np.nan,
     )

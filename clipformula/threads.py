@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 import threading
+import warnings
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
@@ -36,7 +37,8 @@ class _Blas:
     """numpy's BLAS, which stays at one thread for as long as any call holds it."""
 
     def __init__(self) -> None:
-        found = ThreadpoolController().select(user_api="blas").lib_controllers
+        with warnings.catch_warnings(action="ignore"):  # of OpenMP libraries, which we never use
+            found = ThreadpoolController().select(user_api="blas").lib_controllers
         # Where scipy has a copy of its own, that one keeps its threads for large factorisations.
         self.libraries = [
             own for own in found if not Path(own.filepath).parent.name.startswith("scipy")

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -261,7 +262,7 @@ def covariance(findings: Findings, outcome: str | None) -> pd.DataFrame:
     batch, column = fits.batch, np.array([fits.part.start + row])
     to_kept, names = batch.coordinates.to_kept, batch.model.coefficients
     whole = MeanModels.of(column, np.eye(len(to_kept)), np.zeros((1, len(to_kept))))
-    moments = batch.working.moments(whole)
+    moments = batch.working.moments(whole).by_unit()
     pulls = np.hstack(batch.units.by_factor(influence(moments, gls_step(moments))))[0] @ to_kept.T
     count, kept = batch.units.n_levels[0], batch.coordinates.kept
     matrix = np.full((len(names), len(names)), np.nan)
@@ -271,7 +272,7 @@ def covariance(findings: Findings, outcome: str | None) -> pd.DataFrame:
         batch.coordinates.aliases.any(axis=1)
     ] = np.nan
     if (crossing := batch.units.crossing) is not None:
-        own_fits = OwnFits(crossing, batch.plain.moments(whole)) if batch.plain else None
+        own_fits = OwnFits(crossing, partial(batch.plain.moments, whole)) if batch.plain else None
         score_name, nulls = (
             findings.table.hypotheses[0].choice.score,
             np.zeros((1, len(batch.outcomes))),

@@ -12,6 +12,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import sparse
 
 from ..arrays import Array, Groups, combine_codes, transpose, value_by_code
 from ..threads import cached_property
@@ -93,6 +94,49 @@ class TwoWayRows:
     cells: Groups
     levels: Sequence[Groups]
     crossing: Sequence[Sequence[CrossingEffects]]
+
+    @cached_property
+    def _own_designs(self) -> list[tuple[sparse.csr_array, Array]]:
+        """For each factor: x with columns of its own for every level, and each level's (x'x)^+."""
+        p, n = self.x.shape
+        designs = []
+        for own in self.levels:
+            columns = (own.codes[:, None] * p + np.arange(p)).ravel()
+            entries = self.x.T.ravel(), columns, p * np.arange(n + 1)
+            inverse = own_inverse(own.crossprod(self.x.T, self.x.T))
+            designs.append((sparse.csr_array(entries, (n, own.count * p)), inverse))
+        return designs
+
+    def left_by_own_fits(self, residual: Array) -> Array:
+        """Fit (fits, rows) within each factor's levels in turn, in both orders: (2, fits, rows)."""
+        left = np.array([residual.T, residual.T], order="C")
+        for own, designs in zip(left, (self._own_designs, self._own_designs[::-1]), strict=True):
+            for x, inverse in designs:
+                coefficients = inverse @ (x.T @ own).reshape(*inverse.shape[:2], -1)
+                own -= x @ coefficients.reshape(-1, len(residual))
+        return transpose(left)
+
+
+def own_inverse(grams: Array) -> Array:
+    """Invert each level's x'x, which is singular where a predictor is constant within it."""
+    return np.linalg.pinv(grams, 1e-9, hermitian=True)
+
+
+@dataclass(frozen=True)
+class RowSums:
+    """What the sandwich takes from Margins and from the cells, for one tested column b.
+
+    By each factor's levels, `grams` (fits, levels, p, p) is G_l, and `pulls` (fits, levels, p) is
+    `held_out` before its centring. `information` (fits, cells) is b' G_c b, and `overlaps`
+    (fits, p, p) sums (G_c b) (G_c b)'. `squares` (3, fits) sums the cells' squared (W b)' r, for
+    the held-out residual and for both orders of the own fits.
+    """
+
+    grams: list[Array]
+    pulls: list[Array]
+    information: Array
+    overlaps: Array
+    squares: Array
 
 
 @dataclass(frozen=True)

@@ -11,7 +11,7 @@ import numpy as np
 
 from ..arrays import Array, Groups, apply_per_cluster, transpose
 from ..threads import cached_property
-from .margins import Margins
+from .margins import Margins, RowSums, TwoWayRows
 
 ONE_AT_A_TIME = 1 << 40  # a cost that keeps fits from being batched
 
@@ -126,13 +126,31 @@ class LevelRows:
         return np.moveaxis(self.units.sum_last(np.einsum("faqn,fbqn->fabn", self.x, along)), 3, 1)
 
 
+class PendingCells(Protocol):
+    """Moments by cell that are formed only on demand. `rows` and `start` are as in Margins."""
+
+    @property
+    def rows(self) -> TwoWayRows: ...
+
+    @property
+    def start(self) -> Array: ...
+
+    @property
+    def by_cell(self) -> Moments: ...
+
+    def row_sums(self, tested: Array, left: Array) -> RowSums:
+        """Sum for one `tested` column (fits, p); `left` is what the own fits leave."""
+
+    def take(self, fits: slice) -> PendingCells: ...
+
+
 @dataclass(frozen=True)
 class Moments:
     """By unit: `gram` (fits or 1, units, p, p) is x'Wx, `cross` (fits, units, p) x'W residual.
 
     A generalised model adds its `mean_fit` and, for two flipped factors, its `plain` moments under
     independence. Random effects leave x'Wx as `rows`, in part or, with no units in `gram`, wholly;
-    so use `total` and `times`.
+    so use `total` and `times`. While cells are `pending`, there is one unit, with the totals.
     """
 
     gram: Array
@@ -142,12 +160,17 @@ class Moments:
     mean_fit: MeanFit | None = None
     plain: Moments | None = None
     rows: LevelRows | None = None
+    pending: PendingCells | None = None
 
     @cached_property
     def total(self) -> Array:
         """G, the sum over units: (fits or 1, p, p)."""
         total = self.gram.sum(axis=1)
         return total if self.rows is None else total + self.rows.flat @ transpose(self.rows.flat)
+
+    @property
+    def shares_weights(self) -> bool:
+        return self.rows is None and self.pending is None and len(self.gram) == 1
 
     def times(self, matrix: Array) -> Array:
         """Give G_j times a matrix (fits or 1, p, k): (fits or 1, units, p, k)."""
@@ -165,7 +188,11 @@ class Moments:
             self.mean_fit and self.mean_fit.take(fits),
             self.plain and self.plain.take(fits),
             self.rows and LevelRows(self.rows.x[fits], self.rows.units),
+            self.pending and self.pending.take(fits),
         )
+
+    def by_unit(self) -> Moments:
+        return self if self.pending is None else self.pending.by_cell
 
 
 class WorkingCovariance(Protocol):

@@ -95,6 +95,9 @@ class Rotation:
         rotated, squares = total[: len(self.cell)], total[len(self.cell) :]
         has_more = (self.cells.sizes > self.heights)[:, None]
         reliable = np.isfinite(squares.sum(axis=0))
+        if not has_more.any():
+            squares[:] = 0
+            return rotated, squares, reliable
         with np.errstate(invalid="ignore", over="ignore"):
             for part in spans(total.shape[1], _BLOCK_ENTRIES // len(total)):
                 whole = squares[:, part] * has_more

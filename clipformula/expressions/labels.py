@@ -74,6 +74,8 @@ def lookalikes(labels: Iterable[str]) -> list[list[str]]:
 def make_unique(names: Sequence[str]) -> list[str]:
     """Number repeated names as R does: a, a.1, a.2."""
     taken = set(names)
+    if len(taken) == len(names):
+        return list(names)
     repeats: dict[str, int] = {}
     unique = []
     for name in names:

@@ -4,12 +4,15 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from ..arrays import Array, Groups
 from ..covariance.mixed.profile import Block
 from ..covariance.moments import WorkingCovariance
 from ..design.model_frame import ModelTerms, RandomTerm
 from ..hypotheses.restriction import Coordinates
 from ..inference.crossing import Crossing
+from ..threads import cached_property
 
 
 @dataclass(frozen=True)
@@ -44,6 +47,11 @@ class Units:
         """Sum (fits, units, ...) by the levels of each flipped factor."""
         return [by_unit] if self.crossing is None else self.crossing.margins(by_unit)
 
+    def overlaps(self, directions: Array) -> list[Array]:
+        """Give (x directions)' x by each flipped factor's levels: (levels, K, p)."""
+        by_unit = self.rows.crossprod(self.x @ directions, self.x)
+        return [own[0] for own in self.by_factor(by_unit[None])]
+
 
 @dataclass(frozen=True)
 class Batch:
@@ -62,3 +70,10 @@ class Batch:
     plain: WorkingCovariance | None
     random: tuple[ScaledTerm, ...]
     criterion_shift: float
+
+    @cached_property
+    def model_columns(self) -> tuple[Array, Array]:
+        """The map (p, p) from x to the model's own columns, and their squares by cluster."""
+        units, to_columns = self.units, np.linalg.inv(self.coordinates.to_kept)
+        squares = units.rows.sum(np.square(units.x @ to_columns))
+        return to_columns, np.hstack(units.by_factor(squares[None]))[0]

@@ -67,9 +67,8 @@ class BlockFitter:
         batch, size = self.batch, len(self.outcomes)
         full_and_nulls = [None, *(self.tasks if batch.working.depends_on_null else ())]
         if batch.units.crossing is not None and batch.plain is not None:
-            self.own_fits = OwnFits(
-                batch.units.crossing, batch.plain.moments(self._mean_models(None))
-            )
+            plain = partial(batch.plain.moments, self._mean_models(None))
+            self.own_fits = OwnFits(batch.units.crossing, plain)
         for group in spans(len(full_and_nulls), WORKING_ENTRIES // (batch.working.cost * size)):
             tasks = full_and_nulls[group]
             models = MeanModels.join(list(map(self._mean_models, tasks)))

@@ -15,6 +15,7 @@ from ..design.model_frame import ModelTerms
 from ..hypotheses.hypothesis import Hypothesis
 from ..hypotheses.restriction import Restriction, restrict
 from ..inference.scores import Scores
+from ..kernels.loading import LANES
 from ..progress import Advance, portion, silent
 from ..threads import blas_on_one_thread, in_threads, n_threads
 from .batch import Batch
@@ -109,6 +110,7 @@ def _fit_batch(batch: Batch, tasks: Sequence[Task], fits: WorkingFits, advance: 
     # Ctrl-C must wait for the other threads, and the largest fits have threads of their own.
     threads = n_threads() if batch.working.cost < ONE_AT_A_TIME else 1
     n_fits = WORKING_ENTRIES // batch.working.cost
+    n_fits -= n_fits % LANES if n_fits > LANES else 0
     # Scoring is quicker for many outcomes of one null than for many nulls of one outcome.
     parts = list(spans(count, min(n_fits, max(n_fits // per_outcome, -(-count // threads)))))
     for some in spans(len(parts), threads):

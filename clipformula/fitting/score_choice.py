@@ -47,9 +47,8 @@ def choose_score(asked: str, uses: Sequence[tuple[Batch, Restriction]]) -> Choic
 def leak_share(batch: Batch, restriction: Restriction) -> float:
     """Give L = sum |b_j' U_j|^2 / K under independence."""
     k, units = len(restriction.rows), batch.units
-    columns = units.x @ restriction.basis  # [U, b]
-    leaks = units.by_factor(units.rows.crossprod(columns[:, -k:], columns[:, :-k])[None])
-    return max(float(np.square(leak).sum()) for leak in leaks) / k
+    overlaps = units.overlaps(restriction.basis[:, -k:])
+    return max(float(np.square(own @ restriction.free).sum()) for own in overlaps) / k
 
 
 def is_lopsided(batch: Batch) -> bool:

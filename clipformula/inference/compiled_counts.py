@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 
 from ..arrays import Array, spans
-from ..kernels.loading import kernel
+from ..kernels.loading import LANES, kernel
 from ..progress import Advance
 from ..threads import in_threads, n_threads
 from .family import Family
@@ -46,7 +46,6 @@ def compiled_counts(
     floors, running = tie_floor(family.observed()), np.full(n_flips, -np.inf)
     floors = floors if sample.squared else floors * np.abs(floors)
     counts = np.zeros((2, len(family)))
-    lanes = 32 if len(family) > 16 else 16
     two_sided = family.alternative == "two-sided" or sample.squared
     ranges = np.repeat(sample.clusters, 2 if len(sample.right) else 1, axis=0)
     ranges = np.vstack([ranges, [0, sample.numerator.size]])
@@ -55,8 +54,8 @@ def compiled_counts(
 
     def count(vectors: Array, constants: Array, own: tuple[slice, Array]) -> Array:
         part, codes = own
-        found = np.zeros((len(vectors), 2, lanes), dtype=np.int64)
-        room = np.empty((3, codes.shape[1], lanes)), np.empty((5, 256, lanes))
+        found = np.zeros((len(vectors), 2, LANES), dtype=np.int64)
+        room = np.empty((3, codes.shape[1], LANES)), np.empty((5, 256, LANES))
         form = passes, sample.sign, len(sample.right) > 0
         module.step_down(
             vectors, *form, constants, shared[part], codes, two_sided, running[part], *room, found
@@ -66,14 +65,14 @@ def compiled_counts(
     at_once = min(
         _SUMS_PER_CALL // work, _RATIO_ENTRIES // (n_sums * sample.numerator.size), _MOST_TESTS
     )
-    for block in spans(len(order), lanes * max(at_once // lanes, 1)):
+    for block in spans(len(order), LANES * max(at_once // LANES, 1)):
         tests = order[block]
         ratio = statistic.ratio(family.rows[tests])
         assert ratio is not None
-        vectors = _in_lanes(ratio, family.alternative, lanes, passes[-1, 1] * module.CLUSTERS)
+        vectors = _in_lanes(ratio, family.alternative, passes[-1, 1] * module.CLUSTERS)
         constants = np.array(np.broadcast_arrays(ratio.base, ratio.c, ratio.least, floors[tests]))
-        constants = np.pad(constants, ((0, 0), (0, -len(tests) % lanes)), "edge")
-        step = partial(count, vectors, constants.reshape(4, -1, lanes).transpose(1, 0, 2).copy())
+        constants = np.pad(constants, ((0, 0), (0, -len(tests) % LANES)), "edge")
+        step = partial(count, vectors, constants.reshape(4, -1, LANES).transpose(1, 0, 2).copy())
         for some in spans(len(parts), threads):
             counts[:, tests] += np.sum(in_threads(step, parts[some]), axis=0)[:, : len(tests)]
         advance(len(tests) / len(family))
@@ -81,17 +80,17 @@ def compiled_counts(
     return counts[0], counts[1], maxima
 
 
-def _in_lanes(ratio: Ratio, alternative: str, lanes: int, n_clusters: int) -> Array:
+def _in_lanes(ratio: Ratio, alternative: str, n_clusters: int) -> Array:
     """Lay out the vectors as (blocks, sums, clusters, lanes).
 
     The last block is filled with copies of its last test, which change no maximum.
     """
     count, own = ratio.numerator.shape
     step = 2 if len(ratio.right) else 1
-    vectors = np.zeros((step * len(ratio.left) + 1, count + -count % lanes, n_clusters))
+    vectors = np.zeros((step * len(ratio.left) + 1, count + -count % LANES, n_clusters))
     vectors[:-1:step, :count, :own] = ratio.left
     if len(ratio.right):
         vectors[1::2, :count, :own] = ratio.right
     vectors[-1, :count, :own] = -ratio.numerator if alternative == "less" else ratio.numerator
     vectors[:, count:] = vectors[:, count - 1 : count]
-    return vectors.reshape(len(vectors), -1, lanes, n_clusters).transpose(1, 0, 3, 2).copy()
+    return vectors.reshape(len(vectors), -1, LANES, n_clusters).transpose(1, 0, 3, 2).copy()

@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
 from ..arrays import Array, Groups, transpose
-from ..covariance.margins import Margins
-from ..covariance.moments import Moments
+from ..covariance.margins import Margins, own_inverse
+from ..covariance.moments import Moments, PendingCells
 from ..threads import cached_property
 from .scores import Scores
 
@@ -30,19 +31,22 @@ class Crossing:
         """Where each factor's levels lie among the flipped clusters."""
         return slice(self.factors[0].count), slice(self.factors[0].count, None)
 
-    def nesting(self, information: Array) -> tuple[Array, Array]:
+    def nesting(
+        self, information: Array, margins: list[Array] | None = None
+    ) -> tuple[Array, Array]:
         """Measure, from each cell's share (fits, cells) of the information, how nested they are.
 
         The first result (2, fits) is how far each factor lies within the other: 0 if its levels
         all spread alike, and 1 if each has a single cell. The second (fits,) is how far the cells'
-        shares are from the products of their margins, on the same scale.
+        shares are from the products of their margins, on the same scale. Those `margins` may be
+        given.
         """
-        first, second = self.margins(information)
-        products = first.take(self.factors[0].codes, 1) * second.take(self.factors[1].codes, 1)
-        cells, *margins = (np.square(each).sum(axis=1) for each in (information, first, second))
+        margins = margins or self.margins(information)
+        first, second = (own.T[f.codes] for own, f in zip(margins, self.factors, strict=True))
+        cells, *sides = (np.einsum("fc,fc->f", each, each) for each in (information, *margins))
         # Squared distances from the products, over all cells, the empty ones included.
-        shared = margins[0] * margins[1] - 2 * (information * products).sum(axis=1)
-        if_nested = np.maximum(np.array(margins) + shared, 1e-12 * cells)
+        shared = sides[0] * sides[1] - 2 * np.einsum("cf,cf,fc->f", first, second, information)
+        if_nested = np.maximum(np.array(sides) + shared, 1e-12 * cells)
         nested = np.clip((cells + shared) / if_nested, 0, 1)
         return nested, np.clip(np.maximum(1 + shared / cells, nested.max(axis=0)), 0, 1)
 
@@ -50,16 +54,16 @@ class Crossing:
 class OwnFits:
     """Each subject fitted by least squares, then each item to what is left, and the reverse."""
 
-    def __init__(self, crossing: Crossing, plain: Moments) -> None:
+    def __init__(self, crossing: Crossing, plain: Callable[[], Moments]) -> None:
+        """`plain` gives the moments under independence."""
         self.crossing, self.plain = crossing, plain
-        self._left: list[Array] | None = None
+        self._left: Array | None = None
 
     @cached_property
     def coefficients(self) -> list[Array]:
         """For both orders, the coefficients (fits, cells, p) that apply in each cell."""
-        plain, factors = self.plain, self.crossing.factors
-        grams = self.crossing.margins(plain.gram)
-        inverses = [np.linalg.pinv(gram, 1e-9, hermitian=True) for gram in grams]
+        plain, factors = self.plain(), self.crossing.factors
+        inverses = list(map(own_inverse, self.crossing.margins(plain.gram)))
         orders = []
         for order in ((0, 1), (1, 0)):
             coefficients = np.zeros(plain.cross.shape)
@@ -81,17 +85,13 @@ class OwnFits:
                 less_fit(moments.gram, moments.cross, own) @ tested for own in self.coefficients
             ]
         else:
-            cells = moments.margins.by_cell(tested, self._residuals(moments.margins))
+            cells = moments.margins.by_cell(tested, list(self.left(moments.margins)))
         return (squares(cells[0]) + squares(cells[1])) / 2
 
-    def _residuals(self, margins: Margins) -> list[Array]:
-        """Give what the own fits leave of each row; it is the same under every null."""
+    def left(self, fits: Margins | PendingCells) -> Array:
+        """Give what the own fits leave (2, fits, rows); it is the same under every null."""
         if self._left is None:
-            x, cell = margins.rows.x, margins.rows.cells.codes
-            self._left = [
-                margins.start - np.einsum("pn,fpn->fn", x, transpose(own).take(cell, 2))
-                for own in self.coefficients
-            ]
+            self._left = fits.rows.left_by_own_fits(fits.start)
         return self._left
 
 

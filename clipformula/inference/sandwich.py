@@ -134,7 +134,8 @@ class Sandwich(Statistic):
     ) -> tuple[Array, Array, Array]:
         """Give each flip's S(s) and D(s), both (rows, flips), and sum zeta_j^2 (rows, 1)."""
         sides = list(_sides(self.scores, rows, distance))
-        total, variance = _refit_by_products(sides, self.flips, flips)
+        refit = _refit_by_products if self.flips.count(flips) > 1 else _refit_by_clusters
+        total, variance = refit(sides, self.flips, flips)
         size = sum(np.square(side.pull[:, :, -1]).sum(axis=1, keepdims=True) for side in sides)
         return total[0], variance[0, 0], np.asarray(size)
 
@@ -192,7 +193,9 @@ def _refit_by_products(sides: list[_Side], flips: Flips, chosen: slice) -> tuple
 
 
 def _refit_by_clusters(sides: list[_Side], flips: Flips, chosen: slice) -> tuple[Array, Array]:
-    """The same from e_j = s_j zeta_j - A_j g(s) itself, which is cheaper for many columns."""
+    """The same from e_j = s_j zeta_j - A_j g(s) itself, which is cheaper for many columns
+    or one flip.
+    """
     n_rows, _, k = sides[0].zeta.shape
     total = np.zeros((n_rows, flips.count(chosen), k))
     variance = np.zeros((*total.shape, k))

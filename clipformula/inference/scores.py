@@ -61,7 +61,9 @@ class Scores:
         information, zeta = self.shaped(self.information, rows), self.residual[rows].copy()
         for index, side in enumerate(self.sides):
             own_distance = (self.shares[rows, index] * self.distance[rows, None, :]).sum(axis=2)
-            zeta[:, side] += (information[:, side] * own_distance[:, None, None, :]).sum(axis=3)
+            for column in range(self.width):
+                step = own_distance[:, column, None, None]
+                zeta[:, side] += information[:, side, :, column] * step
         spill.release()  # every use of the flips passes here, block by block
         return zeta
 
@@ -152,8 +154,9 @@ def score(moments: Moments, axes: Axes, *, rows: Array, shift: Array, outcomes: 
 
 def with_nuisance(scores: Scores, moments: Moments, axes: Axes) -> Scores:
     """Add U_j' r_j, which the sandwich needs to refit each flip."""
-    explained = moments.times(gls_step(moments)[:, :, None])[..., 0]
-    return replace(scores, nuisance=(moments.cross - explained) @ axes.others)
+    both = axes.both  # G^-1 is both both'
+    explained = moments.times(both @ (transpose(both) @ moments.cross.sum(axis=1)[..., None]))
+    return replace(scores, nuisance=(moments.cross - explained[..., 0]) @ axes.others)
 
 
 def without_idle_columns(scores: Scores, shared: bool) -> Scores:

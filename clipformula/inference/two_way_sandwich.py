@@ -11,27 +11,16 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..arrays import Array, transpose
-from ..covariance.moments import Moments
-from .crossing import (
-    NOTHING_LEFT,
-    CommonAxes,
-    Crossing,
-    OwnFits,
-    Pooled,
-    fitting_loss,
-    less_fit,
-    squares,
-)
-from .scores import Axes, Scores, gls_step
+from ..arrays import transpose
+from .crossed_sums import CrossedSums
+from .crossing import NOTHING_LEFT, CommonAxes, Pooled, fitting_loss, squares
+from .scores import Scores
 
 
-def pool_sandwich(cells: Scores, moments: Moments, axes: Axes, own_fits: OwnFits) -> Pooled:
-    """Turn scores by cell into scores by level. Lists have an entry for each factor."""
-    crossing, k = own_fits.crossing, cells.width
-    informations, leaks = crossing.margins(cells.information), crossing.margins(cells.leak)
+def pool_sandwich(scores: Scores, sums: CrossedSums, sides: tuple[slice, slice]) -> Pooled:
+    """Give `scores` the levels of both factors as their clusters."""
+    k, informations, leaks, pulls = scores.width, sums.informations, sums.leaks, sums.pulls
     losses = list(map(fitting_loss, informations, leaks))  # L_f
-    pulls, cell_pulls = _pulls(crossing, moments, axes)  # Q_l' r_l: (fits, levels, p)
     variances = [
         squares(pull[..., -k:]) / np.maximum(1 - loss, NOTHING_LEFT)
         for pull, loss in zip(pulls, losses, strict=True)
@@ -39,11 +28,9 @@ def pool_sandwich(cells: Scores, moments: Moments, axes: Axes, own_fits: OwnFits
     common = CommonAxes.of(*variances)
     own = np.array([common.first, 1 - common.first])  # V_f / (V_1 + V_2): (2, fits, 1, K)
 
-    nested, uneven = crossing.nesting(np.einsum("fckk->fc", cells.information) / k)
-    nested, uneven = nested[..., None, None], uneven[:, None, None]
-    cell_loss = fitting_loss(cells.information, cells.leak)
-    in_cells = squares(cell_pulls) / np.maximum(1 - cell_loss, NOTHING_LEFT)
-    counted_twice = (1 - uneven) * own_fits.noise(moments, axes.tested) + uneven * in_cells
+    nested, uneven = sums.nested[..., None, None], sums.uneven[:, None, None]
+    in_cells = sums.cell_squares / np.maximum(1 - sums.cell_loss, NOTHING_LEFT)
+    counted_twice = (1 - uneven) * sums.noise + uneven * in_cells
     floors = (1 - nested) * own + nested * own[::-1]
     variance = np.maximum(1 - common.diagonal(counted_twice), floors.max(axis=0))
 
@@ -56,24 +43,13 @@ def pool_sandwich(cells: Scores, moments: Moments, axes: Axes, own_fits: OwnFits
     residuals = [pulls[f][..., -k:] @ common.scaling(scales[f]) for f in (0, 1)]
     nuisances = [pulls[f][..., :-k] * scales[f].mean(axis=2, keepdims=True) for f in (0, 1)]
     scores = replace(
-        cells,
+        scores,
         residual=np.concatenate(residuals, axis=1),
         nuisance=np.concatenate(nuisances, axis=1),
         information=np.concatenate(informations, axis=1),
         leak=np.concatenate(leaks, axis=1),
         shares=np.stack([transpose(common.scaling(weight)) for weight in weights], axis=1),
-        sides=crossing.sides,
+        sides=sides,
     )
     estimable = np.maximum(*losses)[:, 0, 0] < 1 - NOTHING_LEFT
     return Pooled(scores, np.where(estimable, common.trace(variance), np.nan))
-
-
-def _pulls(crossing: Crossing, moments: Moments, axes: Axes) -> tuple[list[Array], Array]:
-    """Sum (W Q)' r by each factor's levels and (W b)' r by cell, with r cleared as need be."""
-    if moments.margins is None:
-        by_cell = less_fit(moments.gram, moments.cross, gls_step(moments)[:, None])
-        return [own @ axes.both for own in crossing.margins(by_cell)], by_cell @ axes.tested
-    by_level, residual = moments.margins.held_out
-    return [own @ axes.both for own in by_level], moments.margins.by_cell(axes.tested, [residual])[
-        0
-    ]

@@ -33,10 +33,9 @@ def _fill_table(table: Array, own: Array) -> None:
                 table[byte, 0, i] += own[bits * byte + bit, i]
         for bit in range(bits):
             for code in range(1 << bit):
-                before, after = table[byte, code], table[byte, code + (1 << bit)]
-                flipped = own[bits * byte + bit]
-                for i in range(len(after)):
-                    after[i] = before[i] - 2 * flipped[i]
+                after, cluster = code + (1 << bit), bits * byte + bit
+                for i in range(table.shape[2]):
+                    table[byte, after, i] = table[byte, code, i] - 2 * own[cluster, i]
 
 
 @compiled
@@ -45,8 +44,8 @@ def _signed_sums(sums: Array, table: Array, vectors: Array, codes: Array, passes
     for one in range(passes[0], passes[1]):
         _fill_table(table, vectors[one * CLUSTERS : (one + 1) * CLUSTERS])
         for flip in range(len(sums)):
-            code = codes[one, flip]
-            a, b, c, d, e = code[0], code[1], code[2], code[3], code[4]
+            a, b, c = codes[one, flip, 0], codes[one, flip, 1], codes[one, flip, 2]
+            d, e = codes[one, flip, 3], codes[one, flip, 4]
             if one == passes[0]:
                 for i in range(sums.shape[1]):
                     near = table[0, a, i] + table[1, b, i]
@@ -73,32 +72,40 @@ def _count(
     running: Array,
     counts: Array,
 ) -> None:
-    """Turn one block's sums into statistics, in place, and count them."""
+    """Turn one block's sums into statistics, in place, and count them. The floors rise."""
     base, c, least, floor = constants[0], constants[1], constants[2], constants[3]
     raw, adjusted = counts[0], counts[1]
+    lowest, highest, reach_all = floor[0], floor[-1], 0
     for flip in range(len(sums)):
-        values, before, records = sums[flip], running[flip], 0
+        before, records = running[flip], False
         if len(shared):
             scale = shared[flip]
-            for i in range(len(values)):
-                values[i] = (abs(values[i]) if two_sided else values[i]) * abs(values[i]) * scale
+            for i in range(len(raw)):
+                s = sums[flip, i]
+                sums[flip, i] = value = (abs(s) if two_sided else s) * abs(s) * scale
+                raw[i] += value >= floor[i]
+                records |= value > before
         else:
-            own = variance[flip]
-            for i in range(len(values)):
-                s = values[i]
-                v = base[i] + own[i] + c[i] * s * s
+            for i in range(len(raw)):
+                s = sums[flip, i]
+                v = base[i] + variance[flip, i] + c[i] * s * s
                 ratio = (abs(s) if two_sided else s) * abs(s) / v
-                values[i] = ratio if v > least[i] else 0.0
-        for i in range(len(values)):
-            raw[i] += values[i] >= floor[i]
-            adjusted[i] += before >= floor[i]
-            records += values[i] > before
+                sums[flip, i] = value = ratio if v > least[i] else 0.0
+                raw[i] += value >= floor[i]
+                records |= value > before
+        if before >= highest:
+            reach_all += 1
+        elif before >= lowest:
+            for i in range(len(raw)):
+                adjusted[i] += before >= floor[i]
         if records:
             best = before
-            for i in range(len(values)):
-                best = max(best, values[i])
+            for i in range(len(raw)):
+                best = max(best, sums[flip, i])
                 adjusted[i] += (best >= floor[i]) and (before < floor[i])
             running[flip] = best
+    for i in range(len(raw)):
+        adjusted[i] += reach_all
 
 
 @compiled

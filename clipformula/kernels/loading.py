@@ -6,6 +6,7 @@ import importlib
 from functools import cache
 from types import ModuleType
 
+LANES = 32  # the loops are unrolled this far, and fewer tests or fits take no less time
 SMALL_SECONDS = 0.05
 LOADING_SECONDS = 1.0
 _forgone: dict[str, float] = {}

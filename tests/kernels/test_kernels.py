@@ -7,9 +7,10 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
-from threadpoolctl import threadpool_limits
+from threadpoolctl import threadpool_info, threadpool_limits
 
-from clipformula import clip, simulate_data
+from clipformula import clip, simulate_data, threads
+from clipformula.covariance.mixed import random_effects
 from clipformula.kernels import loading
 
 from support import NUMBERS, assert_same
@@ -40,6 +41,7 @@ def run(n_clusters=45, bars="(0 | id)", dtype=float, rows=6, **options):
         {"score": "standardized", "bars": "(1 | id)", "n_clusters": 9},
         {"score": "sandwich", "bars": "(0 | id) + (0 | item)"},
         {"score": "standardized", "bars": "(0 | id) + (0 | item)", "n_clusters": 80},
+        {"score": "standardized", "bars": "(1 | id) + (1 | item)", "n_clusters": 12},
     ],
     ids=str,
 )
@@ -47,9 +49,9 @@ def test_the_path_and_the_threads_change_nothing(options, monkeypatch):
     expected = run(**options)
     terms, single = expected.anova(), expected.adjust("maxT-single")
     always_compile(monkeypatch)
-    for threads in (1, 3):
-        for module in ("inference.compiled_counts", "fitting.one_pass"):
-            monkeypatch.setattr(f"clipformula.{module}.n_threads", lambda count=threads: count)
+    for n_threads in (1, 3):
+        for module in ("inference.compiled_counts", "fitting.one_pass", "fitting.null_fits"):
+            monkeypatch.setattr(f"clipformula.{module}.n_threads", lambda count=n_threads: count)
         fit = run(**options)
         assert_same(fit, expected)
         assert_same(fit, expected, NUMBERS[3:], 0)
@@ -57,6 +59,37 @@ def test_the_path_and_the_threads_change_nothing(options, monkeypatch):
         assert_same(fit.adjust("maxT-single"), single, NUMBERS[3:], 0)
     assert {"clipformula.kernels.flips", "clipformula.kernels.rotation"} <= set(sys.modules)
     assert set(loading._forgone) >= {"flips", "rotation"}
+
+
+@pytest.mark.parametrize(
+    ("bars", "options"),
+    [
+        ("(1 | id) + (1 | item)", {}),
+        ("(1 | item) + (1 | id)", {"weights": "w", "reml": False}),
+        ("(1 | item) + (0 + x | id)", {"subset": "w < 2"}),
+    ],
+)
+def test_two_crossed_intercepts_agree_with_the_general_solver(bars, options, monkeypatch):
+    """Cells have no, one or two rows, and one outcome lacks a whole subject."""
+    data = simulate_data(14, 20, 12, n_items=20, item_sd=(1, 0.5), seed=0)
+    data = data.sample(330, replace=True, random_state=0).reset_index(drop=True)
+    data = data.assign(z=np.random.default_rng(0).normal(size=330), w=1 + data["x"].abs())
+    data.loc[data["id"] == data["id"][0], [f"y{k}" for k in range(1, 10)]] = np.nan
+
+    def answers():
+        fit = clip(f"cbind(y1..y12) ~ x * z + {bars}", data, n_flips=300, seed=1, **options)
+        return fit, fit.anova("~ 1 + " + bars), fit.vcov("y2")
+
+    with monkeypatch.context() as patch:
+        patch.setattr(random_effects, "are_two_intercepts", lambda factors: False)
+        expected = answers()
+    always_compile(monkeypatch)
+    found = answers()
+    assert "crossed_sums" in loading._forgone
+    assert_same(found[0], expected[0])
+    for own, other in zip(found[:2], expected[:2], strict=True):
+        assert_same(own, other, NUMBERS[3:], 0)
+    np.testing.assert_allclose(found[2], expected[2], 1e-7)
 
 
 def test_calls_from_several_threads(monkeypatch):
@@ -69,9 +102,23 @@ def test_calls_from_several_threads(monkeypatch):
 
 def test_the_users_thread_limit_holds(monkeypatch):
     with threadpool_limits(1):
-        assert loading.n_threads() == 1
+        assert threads.n_threads() == 1
     monkeypatch.setenv("NUMBA_NUM_THREADS", "1")
-    assert loading.n_threads() == 1
+    assert threads.n_threads() == 1
+
+
+def test_blas_gets_its_threads_back_after_calls_that_overlap_or_fail():
+    def limits():
+        return [library["num_threads"] for library in threadpool_info()]
+
+    with threadpool_limits(2):
+        before, allowed = limits(), threads.n_threads()
+        with ThreadPoolExecutor(4) as pool:
+            list(pool.map(lambda _: run(), range(8)))
+        with pytest.raises(KeyboardInterrupt), threads.blas_on_one_thread():
+            assert 1 in limits() and threads.n_threads() == allowed
+            raise KeyboardInterrupt
+        assert limits() == before
 
 
 def python(code, tmp_path, **environment):

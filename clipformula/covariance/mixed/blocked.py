@@ -49,7 +49,7 @@ def largest_first(factors: Sequence[tuple[Array, Array]]) -> list[tuple[Array, A
 def dense_work(factors: Sequence[tuple[Array, Array]]) -> float:
     """Give about the number of multiplications in one dense factorisation."""
     factors = largest_first(factors)
-    parts = _connected_parts(factors)
+    parts = connected_parts(factors)
     widths = [np.bincount(own).max() * len(f[1]) for own, f in zip(parts, factors, strict=True)]
     return float(parts[0].max() + 1) * sum(widths) * sum(widths[1:]) ** 2
 
@@ -73,7 +73,7 @@ class Equations:
 
     def __init__(self, z: Array, factors: Sequence[tuple[Array, Array]]) -> None:
         factors = largest_first(factors)
-        parts = _connected_parts(factors)
+        parts = connected_parts(factors)
         self.n_parts = int(parts[0].max()) + 1
         self.placements: list[Placement] = []
         widths = [0, 0]
@@ -198,7 +198,7 @@ def shrinker(root: Array, gram: Array) -> tuple[Array, Array]:
     return transpose(half) @ half, log_pivots.sum(axis=1).reshape(middle.shape[:-2])
 
 
-def _connected_parts(factors: Sequence[tuple[Array, Array]]) -> list[Array]:
+def connected_parts(factors: Sequence[tuple[Array, Array]]) -> list[Array]:
     """Give each level its connected part; use one part where padding would cost more."""
     counts = [int(codes.max()) + 1 for codes, _ in factors]
     starts = np.cumsum([0, *counts])

@@ -11,12 +11,14 @@ from ...arrays import Array, Groups
 from ..moments import Components, MeanModels, Moments
 from ..reduction import Reduced
 from .blocked import dense_work
+from .crossed_intercepts import CrossedIntercepts
 from .large_factors import LargeFactors
 from .levels import SharedLevels
 from .newton import SearchSpace, minimise
 from .one_factor import OneFactor
 from .profile import Block, Objective, Point, Solver, column_factors
 from .several_factors import SeveralFactors
+from .two_intercepts import are_two_intercepts
 
 _SINGULAR = 1e-4
 _MOST_DENSE_WORK = 2e8
@@ -45,7 +47,11 @@ class Structure:
             (levels[data.cell], np.flatnonzero(owners == i))
             for i, levels in enumerate(self.cell_levels)
         ]
-        solver = LargeFactors if dense_work(factors) > _MOST_DENSE_WORK else SeveralFactors
+        solver: type[SeveralFactors] = SeveralFactors
+        if are_two_intercepts(factors):
+            solver = CrossedIntercepts
+        elif dense_work(factors) > _MOST_DENSE_WORK:
+            solver = LargeFactors
         return solver(
             data, factors, [Groups(own.codes[data.cell], own.count) for own in self.flipped]
         )

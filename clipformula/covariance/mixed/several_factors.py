@@ -52,21 +52,25 @@ class SeveralFactors:
         self.x_sums, self.x_gram = self.equations.gather(data.x[None]), data.x.T @ data.x
         self.cost = 4 * self.equations.size + len(data.x) * (data.x.shape[1] + 1) // 4
 
+    def _outcome_products(self, outcomes: Array | slice) -> list[Array]:
+        """Give both sides of Z' residual, and [x, residual]' residual, with the outcomes first."""
+        data, residuals = self.data, self.data.residuals[:, outcomes]
+        squares = np.einsum("nm,nm->m", residuals, residuals) + data.leftover[:, outcomes].sum(0)
+        sides = [np.swapaxes(side, 0, 3) for side in self.equations.gather(residuals[None])]
+        return [*sides, np.column_stack([residuals.T @ data.x, squares])]
+
     def _products(self, outcomes: Array) -> tuple[Pair, Array]:
         """Give Z' [x, residual] and the Gram matrix (fits, p + 1, p + 1) of those columns."""
         distinct, back = np.unique(outcomes, return_inverse=True)
-        residuals, p = self.data.residuals[:, distinct], self.data.x.shape[1]
+        *sides, with_residual = (own[back] for own in self._outcome_products(distinct))
         first, others = (
-            np.concatenate([np.repeat(x, len(back), axis=0), np.swapaxes(own, 0, 3)[back]], axis=3)
-            for x, own in zip(self.x_sums, self.equations.gather(residuals[None]), strict=True)
+            np.concatenate([np.repeat(x, len(back), axis=0), own], axis=3)
+            for x, own in zip(self.x_sums, sides, strict=True)
         )
-        gram = np.empty((len(distinct), p + 1, p + 1))
-        gram[:, :p, :p] = self.x_gram
-        gram[:, :p, p] = gram[:, p, :p] = residuals.T @ self.data.x
-        gram[:, p, p] = np.square(residuals).sum(axis=0) + self.data.leftover[:, distinct].sum(
-            axis=0
-        )
-        return (first, others), gram[back]
+        gram = np.empty((*with_residual.shape, with_residual.shape[1]))
+        gram[:, :-1, :-1] = self.x_gram
+        gram[:, -1] = gram[:, :, -1] = with_residual
+        return (first, others), gram
 
     def objective(self, fits: MeanModels, reml: bool) -> Objective:
         equations, mixing = self.equations, fits.mixing
@@ -110,7 +114,8 @@ class SeveralFactors:
         if not self.links_units:
             products = data.units.crossprod(data.x, transpose(weighted))
             return Moments(products[..., :-1], products[..., -1])
-        whitened = self._inverse_root_times(columns, sums, root)
+        scale, whitening = self.inverse_root_effects(sums, root)
+        whitened = scale[:, None, None] * columns - self.equations.spread(whitening)
         margins = None
         if self.two_way is not None:
             total = (gram - pair_inner(sums, effects))[:, :-1]
@@ -129,18 +134,25 @@ class SeveralFactors:
             :, :-1
         ]
 
-    def _inverse_root_times(self, columns: Array, sums: Pair, root: Array) -> Array:
-        """Apply the symmetric V^-1/2, using V + t I = (1 + t) (I + Z S Z' / (1 + t))."""
+    def condition(self, root: Array) -> Array:
+        """Bound each fit's largest eigenvalue of V."""
         variances = (root**2).sum(axis=2)
         largest = sum(size * variances[:, own].sum(axis=1) for size, own in self.largest_sums)
-        shifts, weights = inverse_root_rule(1 + np.asarray(largest))
+        return 1 + np.asarray(largest)
+
+    def inverse_root_effects(self, sums: Pair, root: Array) -> tuple[Array, Pair]:
+        """Write the symmetric V^-1/2 times some columns as scale * columns - Z effects.
+
+        `sums` is Z' columns. This uses V + t I = (1 + t) (I + Z S Z' / (1 + t)).
+        """
+        shifts, weights = inverse_root_rule(self.condition(root))
         weights = weights / (1 + shifts)
         effects = (np.zeros_like(sums[0]), np.zeros_like(sums[1]))
         for shift, weight in zip(shifts, weights, strict=True):
             solved = self.equations.factorise(root / np.sqrt(1 + shift)[:, None, None]).solve(sums)
             for total, part in zip(effects, solved, strict=True):
                 total += weight[:, None, None, None] * part
-        return weights.sum(axis=0)[:, None, None] * columns - self.equations.spread(effects)
+        return weights.sum(axis=0), effects
 
 
 def _pair(sides: list[Array]) -> Pair:
