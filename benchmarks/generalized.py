@@ -147,8 +147,8 @@ def main(options):
     cells = [{"design": design} for design in SCENARIOS]
     jobs = [(one_outcome, cells, 1000 // PER_LAYOUT), (glmer, cells, 100 // PER_LAYOUT)]
     simulate("generalized", jobs, options, chunk=5)
-    # Fitting the bars takes several times as long, so it is done where they matter most.
-    with_bars = [cell for cell in cells if cell["design"].endswith("slopes")]
+    # Crossed bars are fitted one outcome at a time, which is too slow for so many.
+    with_bars = [cell for cell in cells if not SCENARIOS[cell["design"]].items]
     jobs = [(many_independent, cells, 1000), (many_outcomes, with_bars, 1000)]
     simulate("generalized_max_t", jobs, options)
 

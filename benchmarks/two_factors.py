@@ -103,7 +103,7 @@ def main(options):
     cells = [
         *itertools.product(GROUPS, counts, ["default, independence"]),
         *itertools.product(GROUPS, [counts[3]], ["standardized, independence"]),
-        *itertools.product([first], counts[:4], ["default"]),
+        *itertools.product([first], counts, ["default"]),
     ]
     cells = [dict(zip(names, (d, *count, m), strict=True)) for d, count, m in cells]
     simulate("item_groups", [(item_groups, cells, 1000)], options)

@@ -24,6 +24,13 @@ def spans(total: int, size: int) -> Iterator[slice]:
         yield slice(start, min(start + size, total))
 
 
+def aligned_zeros(shape: tuple[int, ...], dtype: type = float) -> Array:
+    """Start on a 64-byte line, so that no vector load of compiled code straddles two."""
+    room = np.zeros(math.prod(shape) + 8, dtype)
+    start = -room.ctypes.data % 64 // room.itemsize
+    return room[start : start + math.prod(shape)].reshape(shape)
+
+
 def transpose(stack: Array) -> Array:
     """Transpose each matrix of a stack."""
     return np.swapaxes(stack, -1, -2)

@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from ..arrays import Array, spans
+from ..arrays import Array, aligned_zeros, spans
 from ..kernels.loading import LANES, kernel
 from ..progress import Advance
 from ..threads import in_threads, n_threads
@@ -19,7 +19,7 @@ _RATIO_ENTRIES = 1 << 21
 _MOST_FLIPS = 4096  # in one call, which holds three buffers of them
 _FEWEST_FLIPS = 256
 _FEWEST_TESTS = 8
-_MOST_TESTS = 1024
+_MOST_TESTS = 4096
 
 
 def compiled_counts(
@@ -52,10 +52,13 @@ def compiled_counts(
     passes = (ranges + np.array([0, module.CLUSTERS - 1])) // module.CLUSTERS
     shared = sample.shared if n_sums == 1 else np.empty(0)
 
-    def count(vectors: Array, constants: Array, own: tuple[slice, Array]) -> Array:
-        part, codes = own
-        found = np.zeros((len(vectors), 2, LANES), dtype=np.int64)
-        room = np.empty((3, codes.shape[1], LANES)), np.empty((5, 256, LANES))
+    size = parts[0][1].shape[1] * LANES
+    rooms = [(aligned_zeros((3 * size,)), aligned_zeros((5, 256, LANES))) for _ in parts[:threads]]
+
+    def count(vectors: Array, constants: Array, index: int) -> Array:
+        (part, codes), (buffers, table) = parts[index], rooms[index % threads]
+        found = aligned_zeros((len(vectors), 2, LANES), np.int64)
+        room = buffers[: 3 * codes.shape[1] * LANES].reshape(3, -1, LANES), table
         form = passes, sample.sign, len(sample.right) > 0
         module.step_down(
             vectors, *form, constants, shared[part], codes, two_sided, running[part], *room, found
@@ -70,11 +73,15 @@ def compiled_counts(
         ratio = statistic.ratio(family.rows[tests])
         assert ratio is not None
         vectors = _in_lanes(ratio, family.alternative, passes[-1, 1] * module.CLUSTERS)
-        constants = np.array(np.broadcast_arrays(ratio.base, ratio.c, ratio.least, floors[tests]))
-        constants = np.pad(constants, ((0, 0), (0, -len(tests) % LANES)), "edge")
-        step = partial(count, vectors, constants.reshape(4, -1, LANES).transpose(1, 0, 2).copy())
+        padded = np.minimum(np.arange(len(vectors) * LANES), len(tests) - 1).reshape(-1, LANES)
+        constants = aligned_zeros((len(vectors), 4, LANES))
+        for row, values in enumerate((ratio.base, ratio.c, ratio.least, floors[tests])):
+            constants[:, row] = np.broadcast_to(values, len(tests))[padded]
+        step = partial(count, vectors, constants)
         for some in spans(len(parts), threads):
-            counts[:, tests] += np.sum(in_threads(step, parts[some]), axis=0)[:, : len(tests)]
+            counts[:, tests] += np.sum(in_threads(step, range(some.start, some.stop)), axis=0)[
+                :, : len(tests)
+            ]
         advance(len(tests) / len(family))
     maxima = running if sample.squared else np.sign(running) * np.sqrt(np.abs(running))
     return counts[0], counts[1], maxima
