@@ -127,6 +127,8 @@ class Groups:
 
     def sum_per_fit(self, values: Array) -> Array:
         """Sum by group: (fits, rows, ...) to (fits, groups, ...)."""
+        if (fits_last := np.moveaxis(values, 0, -1)).flags.c_contiguous and len(values) > 1:
+            return np.moveaxis(self.sum(fits_last), -1, 0)
         return np.moveaxis(self.sum_last(np.moveaxis(values, 1, -1)), -1, 1)
 
     def crossprod(self, left: Array, right: Array) -> Array:

@@ -152,7 +152,7 @@ def check_skewness(table: TestTable, notes: Notes) -> None:
             f"The clusters' contributions to {listing(skewed)} are skewed, and sign flips assume "
             "symmetry, so these p-values can run far too small, the adjusted ones most of all. "
             "Transform the outcomes to be symmetric, as log() does for power, durations and "
-            "concentrations."
+            "concentrations. For rare events, give the conditions equally many rows."
         )
 
 

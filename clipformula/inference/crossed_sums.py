@@ -8,8 +8,8 @@ import numpy as np
 
 from ..arrays import Array, apply_per_cluster, transpose
 from ..covariance.moments import Moments, PendingCells
-from .crossing import Crossing, OwnFits, fitting_loss, less_fit, squares
-from .scores import Axes, Scores, gls_step
+from .crossing import OwnFits, along, fitting_loss, squares
+from .scores import Axes, Scores
 
 
 @dataclass(frozen=True)
@@ -32,7 +32,7 @@ class CrossedSums:
 
 def sum_cells(cells: Scores, moments: Moments, axes: Axes, own_fits: OwnFits) -> CrossedSums:
     crossing = own_fits.crossing
-    pulls, cell_pulls = _pulls(crossing, moments, axes)
+    pulls, cell_pulls = _pulls(moments, axes, own_fits)
     nested, uneven = crossing.nesting(np.einsum("fckk->fc", cells.information) / cells.width)
     return CrossedSums(
         informations=crossing.margins(cells.information),
@@ -46,11 +46,12 @@ def sum_cells(cells: Scores, moments: Moments, axes: Axes, own_fits: OwnFits) ->
     )
 
 
-def _pulls(crossing: Crossing, moments: Moments, axes: Axes) -> tuple[list[Array], Array]:
+def _pulls(moments: Moments, axes: Axes, own_fits: OwnFits) -> tuple[list[Array], Array]:
     """Sum (W Q)' r by each factor's levels and (W b)' r by cell, with r cleared as need be."""
     if moments.margins is None:
-        by_cell = less_fit(moments.gram, moments.cross, gls_step(moments)[:, None])
-        return [own @ axes.both for own in crossing.margins(by_cell)], by_cell @ axes.tested
+        left = own_fits.cells_left(moments)[2]
+        pulls = [own @ axes.both for own in own_fits.crossing.margins(left)]
+        return pulls, along(left, axes.tested)
     by_level, residual = moments.margins.held_out
     (by_cell,) = moments.margins.by_cell(axes.tested, [residual])
     return [own @ axes.both for own in by_level], by_cell

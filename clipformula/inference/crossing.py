@@ -11,7 +11,7 @@ from ..arrays import Array, Groups, transpose
 from ..covariance.margins import Margins, own_inverse
 from ..covariance.moments import Moments, PendingCells
 from ..threads import cached_property
-from .scores import Scores
+from .scores import Scores, gls_step
 
 NOTHING_LEFT = 1e-6
 
@@ -58,6 +58,7 @@ class OwnFits:
         """`plain` gives the moments under independence."""
         self.crossing, self.plain = crossing, plain
         self._left: Array | None = None
+        self._cells_left: tuple[Moments, list[Array]] | None = None
 
     @cached_property
     def coefficients(self) -> list[Array]:
@@ -66,11 +67,11 @@ class OwnFits:
         inverses = list(map(own_inverse, self.crossing.margins(plain.gram)))
         orders = []
         for order in ((0, 1), (1, 0)):
-            coefficients = np.zeros(plain.cross.shape)
+            coefficients = np.zeros_like(plain.cross)
             for side in order:
                 rest = factors[side].sum_per_fit(less_fit(plain.gram, plain.cross, coefficients))
                 own = (inverses[side] @ rest[..., None])[..., 0]
-                coefficients += own[:, factors[side].codes]
+                coefficients += _fits_first(_fits_last(own).take(factors[side].codes, 0))
             orders.append(coefficients)
         return orders
 
@@ -81,12 +82,20 @@ class OwnFits:
         and subtracting it would understate the variance.
         """
         if moments.margins is None:
-            cells = [
-                less_fit(moments.gram, moments.cross, own) @ tested for own in self.coefficients
-            ]
+            cells = [along(own, tested) for own in self.cells_left(moments)[:2]]
         else:
             cells = moments.margins.by_cell(tested, list(self.left(moments.margins)))
         return (squares(cells[0]) + squares(cells[1])) / 2
+
+    def cells_left(self, moments: Moments) -> list[Array]:
+        """Give X' W r (fits, cells, p) after both orders of own fits, and after the full model.
+
+        The last are kept, since under independence all hypotheses have the same moments.
+        """
+        if self._cells_left is None or self._cells_left[0] is not moments:
+            fits = [*self.coefficients, gls_step(moments)[:, None]]
+            self._cells_left = moments, [less_fit(moments.gram, moments.cross, f) for f in fits]
+        return self._cells_left[1]
 
     def left(self, fits: Margins | PendingCells) -> Array:
         """Give what the own fits leave (2, fits, rows); it is the same under every null."""
@@ -97,10 +106,28 @@ class OwnFits:
 
 def less_fit(gram: Array, cross: Array, coefficients: Array) -> Array:
     """Give h - G coefficients, for each fit and cell or level."""
+    if len(gram) == 1 < len(cross):
+        return cross - _fits_first(gram[0] @ np.ascontiguousarray(_fits_last(coefficients)))
     rest = cross - gram[..., 0] * coefficients[..., :1]
     for column in range(1, gram.shape[-1]):  # several times as fast as einsum on these shapes
         rest -= gram[..., column] * coefficients[..., column, None]
     return rest
+
+
+def along(vectors: Array, tested: Array) -> Array:
+    """Measure (fits, cells, p) along the tested columns (fits or 1, p, K)."""
+    if len(tested) == 1 < len(vectors):
+        return _fits_first(tested[0].T @ _fits_last(vectors))
+    return np.asarray(vectors @ tested)
+
+
+def _fits_last(values: Array) -> Array:
+    """Fits that share their weights are stored so, and then a cell needs a single product."""
+    return np.moveaxis(values, 0, -1)
+
+
+def _fits_first(values: Array) -> Array:
+    return np.moveaxis(values, -1, 0)
 
 
 def squares(contributions: Array) -> Array:

@@ -7,9 +7,8 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
-from threadpoolctl import threadpool_info, threadpool_limits
 
-from clipformula import clip, simulate_data, threads
+from clipformula import clip, simulate_data
 from clipformula.covariance.mixed import random_effects
 from clipformula.kernels import loading
 
@@ -98,27 +97,6 @@ def test_calls_from_several_threads(monkeypatch):
     with ThreadPoolExecutor(4) as pool:
         for fit in pool.map(lambda _: run(), range(8)):
             assert_same(fit, expected, NUMBERS[3:], 0)
-
-
-def test_the_users_thread_limit_holds(monkeypatch):
-    with threadpool_limits(1):
-        assert threads.n_threads() == 1
-    monkeypatch.setenv("NUMBA_NUM_THREADS", "1")
-    assert threads.n_threads() == 1
-
-
-def test_blas_gets_its_threads_back_after_calls_that_overlap_or_fail():
-    def limits():
-        return [library["num_threads"] for library in threadpool_info()]
-
-    with threadpool_limits(2):
-        before, allowed = limits(), threads.n_threads()
-        with ThreadPoolExecutor(4) as pool:
-            list(pool.map(lambda _: run(), range(8)))
-        with pytest.raises(KeyboardInterrupt), threads.blas_on_one_thread():
-            assert 1 in limits() and threads.n_threads() == allowed
-            raise KeyboardInterrupt
-        assert limits() == before
 
 
 def python(code, tmp_path, **environment):

@@ -7,6 +7,7 @@ from scipy.optimize import minimize
 from clipformula import clip
 from clipformula.covariance.inverse_root import inverse_root_rule
 from clipformula.covariance.mixed import newton, random_effects, sparse_equations
+from clipformula.covariance.moments import MeanModels
 
 from support import (
     NUMBERS,
@@ -143,6 +144,7 @@ def test_the_sparse_solver_agrees_with_the_dense_one(data, bars, density, monkey
     formula = f"cbind(y1, y3) ~ x + z + {bars}"
     dense = clip(formula, data, n_flips=200)
     monkeypatch.setattr(random_effects, "_MOST_DENSE_WORK", 0)
+    monkeypatch.setattr(random_effects, "are_two_intercepts", lambda factors: False)
     monkeypatch.setattr(sparse_equations, "_SPARSE", density)
     sparse = clip(formula, data, n_flips=200)
     assert_same(sparse, dense, NUMBERS[:3], 2e-3)
@@ -150,6 +152,27 @@ def test_the_sparse_solver_agrees_with_the_dense_one(data, bars, density, monkey
         dense.working_model("y3").criterion, abs=1e-5
     )
     assert "converge" not in text_of(sparse)
+
+
+@pytest.mark.parametrize("bars", ["(1 | id) + (1 | item)", "(1 | item) + (0 + x | id)"])
+def test_two_intercepts_have_the_general_solvers_derivatives(data, bars, monkeypatch):
+    """A wrong curvature would only slow the search, so no result would show it."""
+    rng = np.random.default_rng(0)
+    roots = np.array([[0.7, 2.0], [0.0, 1.0], [30.0, 0.0]])[:, :, None] * np.eye(2)
+    directions = rng.normal(size=(3, 2, 2, 1)) * np.eye(2)
+    fits = MeanModels.of(np.zeros(3, dtype=int), np.eye(3)[:, :2], rng.normal(size=(3, 3)))
+
+    def evaluate():
+        fit = clip(f"y1 ~ x + z + {bars}", data, weights="w", n_flips=20)
+        solver = fit._findings.tester.batches[0].working.solver
+        return type(solver), solver.objective(fits, True)(np.arange(3), roots, directions)
+
+    special, found = evaluate()
+    monkeypatch.setattr(random_effects, "are_two_intercepts", lambda factors: False)
+    general, expected = evaluate()
+    assert special is not general
+    for name, values in vars(expected).items():
+        np.testing.assert_allclose(vars(found)[name], values, 1e-6, 1e-9)
 
 
 def test_terms_that_a_wider_one_absorbs_change_nothing(data):
