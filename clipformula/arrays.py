@@ -26,7 +26,7 @@ def spans(total: int, size: int) -> Iterator[slice]:
 
 def aligned_zeros(shape: tuple[int, ...], dtype: type = float) -> Array:
     """Start on a 64-byte line, so that no vector load of compiled code straddles two."""
-    room = np.zeros(math.prod(shape) + 8, dtype)
+    room: Array = np.zeros(math.prod(shape) + 8, dtype)
     start = -room.ctypes.data % 64 // room.itemsize
     return room[start : start + math.prod(shape)].reshape(shape)
 

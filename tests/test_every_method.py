@@ -18,7 +18,7 @@ from matplotlib import pyplot
 from clipformula import ClipError, ClipResult, clip, flip2sss
 
 SEEDS = range(*map(int, os.environ.get("CLIPFORMULA_DESIGNS", "0:12").split(":")))
-SINGULAR_WEIGHTS = 57
+RARE = {"singular weights": 57, "flips equal but for rounding": 1005, "two separate parts": 1258}
 FIXED = ["x", "f", "x * f", "g + x", "0 + f", "f * g", "1", "poly(x, 2) + f", "x + offset(w)"]
 BARS = ["(0 | id)", "(1 | id)", "(x | id)", "(f || id)", "(1 | id/g)", "(1 | id) + (1 | item)"]
 FAMILIES = {
@@ -118,7 +118,7 @@ def test_every_method_is_called():
     assert {name for name in public if callable(getattr(ClipResult, name))} == set(CALLS)
 
 
-@pytest.mark.parametrize("seed", [*SEEDS, SINGULAR_WEIGHTS])
+@pytest.mark.parametrize("seed", [*SEEDS, *RARE.values()])
 def test_calls_return_or_refuse(seed):
     rng = np.random.default_rng(seed)
 

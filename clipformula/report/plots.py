@@ -93,7 +93,8 @@ class Plotter:
             name = {"two-sided": "|T|", "greater": "T", "less": "-T"}[self.tests.alternative]
             label = f"Largest {name} over {len(outcomes)} outcomes"
         ax = self.axes(6, 3.5)
-        ax.hist(values, 50, color=GREY, label=f"{len(values)} flips")
+        # Values that differ by rounding alone leave no room for bins.
+        ax.hist(values.round(9), 50, color=GREY, label=f"{len(values)} flips")
         ax.axvline(values[0], color=_OBSERVED, label=f"observed, p = {p_value:.2g}")
         ax.set(xlabel=label, ylabel="Flips", title=self.title)
         ax.margins(y=0.25)

@@ -22,7 +22,8 @@ def are_two_intercepts(factors: Sequence[tuple[Array, Array]]) -> bool:
     """Tell whether these equations apply, and pay: nested factors are better split into parts."""
     if [len(columns) for _, columns in factors] != [1, 1]:
         return False
-    first, second = (int(codes.max()) + 1 for codes, _ in largest_first(factors))
+    factors = largest_first(factors)
+    first, second = (int(codes.max()) + 1 for codes, _ in factors)
     return first * second**2 <= _MOST_ENTRIES and connected_parts(factors)[0].max() == 0
 
 
