@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import copy
+
 import numpy as np
 
 from .moments import MeanModels, Moments, without_random_effects
@@ -16,6 +18,12 @@ class Independence:
         self.reml = reml
         self.gram = data.units.crossprod(data.x, data.x)[None]
         self.cost = len(data.x) + data.units.count * data.x.shape[1]
+
+    def with_outcomes(self, data: Reduced) -> Independence:
+        """Serve other outcomes on the same rows, sharing all that the design decides."""
+        other = copy.copy(self)
+        other.data = data
+        return other
 
     def moments(self, fits: MeanModels) -> Moments:
         """Give the moments, which no null changes, and the full model's residual variance."""

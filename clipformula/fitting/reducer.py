@@ -9,7 +9,7 @@ import numpy as np
 from .. import spill
 from ..arrays import Array, renumber, spans
 from ..covariance.independence import Independence
-from ..covariance.mixed.random_effects import OutsideFitter
+from ..covariance.mixed.random_effects import OutsideFitter, RandomEffects
 from ..covariance.moments import WorkingCovariance
 from ..covariance.reduction import Reduced, Rotation
 from ..data.sources import BLOCK_ENTRIES
@@ -74,6 +74,7 @@ class RowReducer:
             cell_units=rows.cell_units,
             units=self.units.rows,
         )
+        self._working: WorkingCovariance | None = None  # the last batch's
 
     def batch(self, rotated: Rotated, on_disk: bool = False) -> Batch:
         """This overwrites `rotated.values`, since it can be the largest array of all."""
@@ -85,15 +86,21 @@ class RowReducer:
             residuals += self.rotation.columns[:, -1:] * rotated.centre
         keep = spill.by_column if on_disk else np.asarray
         data = replace(self.layout, residuals=keep(residuals), leftover=keep(rotated.leftover))
-        working = choose_working(self.rows, data, self._outside_fitter(rotated))
+        fitter = self._outside_fitter(rotated)
+        if fitter is None and isinstance(self._working, Independence | RandomEffects):
+            self._working = self._working.with_outcomes(data)
+        else:
+            self._working = choose_working(self.rows, data, fitter)
         batch = self.finish(
-            rotated.outcomes, size=size, fitted=fitted, centre=rotated.centre, working=working
+            rotated.outcomes, size=size, fitted=fitted, centre=rotated.centre, working=self._working
         )
-        return (
-            batch
-            if self.units.crossing is None
-            else replace(batch, plain=Independence(data, reml=False))
-        )
+        if self.units.crossing is None:
+            return batch
+        return replace(batch, plain=self._plain.with_outcomes(data))
+
+    @cached_property
+    def _plain(self) -> Independence:
+        return Independence(self.layout, reml=False)
 
     def finish(
         self,

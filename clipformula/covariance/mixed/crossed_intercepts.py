@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from types import ModuleType
+from typing import Self
 
 import numpy as np
 
@@ -36,6 +37,11 @@ class CrossedIntercepts(SeveralFactors):
             self.layout = _Layout.of(data, largest_first(factors), flipped)
             self.cost //= 2
         self._all_products = super()._outcome_products(slice(None))
+
+    def with_outcomes(self, data: Reduced) -> Self:
+        other = super().with_outcomes(data)
+        other._all_products = SeveralFactors._outcome_products(other, slice(None))
+        return other
 
     def _outcome_products(self, outcomes: Array | slice) -> list[Array]:
         return [own[outcomes] for own in self._all_products]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
@@ -71,6 +72,16 @@ class RandomEffects:
         else:
             self.solver = structure.several_factors(data)
         self.cost = self.solver.cost + 3 * data.z.shape[1] ** 4
+
+    def with_outcomes(self, data: Reduced) -> RandomEffects:
+        """Serve other outcomes on the same rows, sharing all that the design decides."""
+        other = copy.copy(self)
+        other.data = data
+        if isinstance(self.solver, SeveralFactors):
+            other.solver = self.solver.with_outcomes(data)
+        else:
+            other.solver = OneFactor(SharedLevels(data))
+        return other
 
     def moments(self, fits: MeanModels) -> Moments:
         if self.fitter is None:

@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Callable, Sequence
 from itertools import product
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -51,6 +52,11 @@ class SeveralFactors:
         ]
         self.x_sums, self.x_gram = self.equations.gather(data.x[None]), data.x.T @ data.x
         self.cost = 4 * self.equations.size + len(data.x) * (data.x.shape[1] + 1) // 4
+
+    def with_outcomes(self, data: Reduced) -> Self:
+        other = copy.copy(self)
+        other.data = data
+        return other
 
     def _outcome_products(self, outcomes: Array | slice) -> list[Array]:
         """Give both sides of Z' residual, and [x, residual]' residual, with the outcomes first."""
