@@ -14,6 +14,7 @@ import numpy as np
 from .arrays import Array
 
 LARGE_BYTES = 1 << 26
+_STRETCH_BYTES = 1 << 25
 _maps: weakref.WeakSet[mmap.mmap] = weakref.WeakSet()
 _lock = threading.Lock()
 
@@ -40,6 +41,23 @@ def by_column(values: Array) -> Array:
     kept[:] = values.T
     release()
     return kept.T
+
+
+def take(values: Array, rows: Array | slice) -> Array:
+    """Copy some rows. Scattered ones would bring in most of a file, so it is read in stretches."""
+    owner: object = values
+    while isinstance(owner, np.ndarray | memoryview):
+        owner = owner.base if isinstance(owner, np.ndarray) else owner.obj
+    if isinstance(rows, slice):
+        return values[rows].copy()
+    if not (isinstance(owner, mmap.mmap) and owner in _maps):
+        return values[rows]
+    taken = np.empty((len(rows), *values.shape[1:]))
+    stretches = rows * values.strides[0] // _STRETCH_BYTES
+    for stretch in np.unique(stretches):
+        taken[stretches == stretch] = values[rows[stretches == stretch]]
+        owner.madvise(mmap.MADV_DONTNEED)
+    return taken
 
 
 def release() -> None:

@@ -34,7 +34,7 @@ class Source(ABC):
 
     def view(self, rows: Array) -> tuple[Array, Array]:
         """Give a read-only C-ordered matrix of floats, and where in it `rows` are."""
-        values = np.ascontiguousarray(self.read(rows, slice(None)), dtype=float)
+        values = np.ascontiguousarray(self.gather(rows, slice(None)))
         values.flags.writeable = False
         return values, np.arange(len(rows))
 

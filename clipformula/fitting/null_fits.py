@@ -46,6 +46,7 @@ def fit_hypotheses(
         table = ScoreTable(
             n_outcomes=sum(len(batch.outcomes) for batch, _ in uses),
             n_shapes=sum(1 if _shares_weights(b, record) else len(b.outcomes) for b, _ in uses),
+            n_tables=len(hypotheses),
         )
         for batch, restriction in uses:
             tasks[id(batch)].append(Task(restriction, record, table))

@@ -11,11 +11,15 @@ from .. import spill
 from ..arrays import Array
 from ..inference.scores import BY_OUTCOME, BY_SHAPE, Scores
 
+_MOST_SHARES = 4  # smaller files would be too many to keep open
+
 
 class ScoreTable:
     """Room for a hypothesis's scores, filled block by block. Unused columns stay 0."""
 
-    def __init__(self, n_outcomes: int, n_shapes: int) -> None:
+    def __init__(self, n_outcomes: int, n_shapes: int, n_tables: int) -> None:
+        """The job has `n_tables` like this one, which share the memory that it may take."""
+        self.most_bytes = spill.LARGE_BYTES // min(n_tables, _MOST_SHARES)
         self.room = dict.fromkeys(BY_OUTCOME, n_outcomes) | dict.fromkeys(BY_SHAPE, n_shapes)
         self.arrays: dict[str, Array] = {}
         self.sides: tuple[slice, ...] = ()
@@ -44,11 +48,10 @@ class ScoreTable:
             self.arrays[name][tuple(map(slice, before.shape))] = before
         return self.arrays[name]
 
-    @staticmethod
-    def _zeros(shape: tuple[int, ...], like: Array) -> Array:
+    def _zeros(self, shape: tuple[int, ...], like: Array) -> Array:
         if like.dtype != float:
             return np.zeros(shape, like.dtype)
-        return spill.zeros(shape, on_disk=8 * math.prod(shape) > spill.LARGE_BYTES)
+        return spill.zeros(shape, on_disk=8 * math.prod(shape) > self.most_bytes)
 
     def filled(self) -> Scores | None:
         if not self.n_outcomes:

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .. import spill
 from ..arrays import Array, apply_per_cluster, spans, transpose
 from .flips import Flips
 from .scores import Scores
@@ -59,7 +60,9 @@ def _sides(scores: Scores, rows: Array, distance: Array) -> Iterator[_Side]:
     overlap = np.concatenate(
         [scores.shaped(scores.leak, rows), scores.shaped(scores.information, rows)], axis=3
     )
-    at_estimate = np.concatenate([scores.nuisance[rows], scores.residual[rows]], axis=2)
+    at_estimate = np.concatenate(
+        [spill.take(own, rows) for own in (scores.nuisance, scores.residual)], axis=2
+    )
     for index, side in enumerate(scores.sides):
         own_distance = (scores.shares[rows, index] * distance[:, None, :]).sum(axis=2)
         moved = (overlap[:, side] * own_distance[:, None, :, None]).sum(axis=2)

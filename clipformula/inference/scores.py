@@ -54,22 +54,23 @@ class Scores:
 
     def shaped(self, by_shape: Array, rows: Array | slice) -> Array:
         """Pick `information` or `leak` for some outcomes: (rows or 1, clusters, K, .)."""
-        return by_shape if len(by_shape) == 1 else by_shape[self.shape[rows]]
+        return by_shape if len(by_shape) == 1 else spill.take(by_shape, self.shape[rows])
 
     def contributions(self, rows: Array | slice = slice(None)) -> Array:
         """Give the paper's zeta_j, at the null: (rows, clusters, K)."""
-        information, zeta = self.shaped(self.information, rows), self.residual[rows].copy()
+        information, zeta = self.shaped(self.information, rows), spill.take(self.residual, rows)
         for index, side in enumerate(self.sides):
             own_distance = (self.shares[rows, index] * self.distance[rows, None, :]).sum(axis=2)
             for column in range(self.width):
                 step = own_distance[:, column, None, None]
                 zeta[:, side] += information[:, side, :, column] * step
-        spill.release()  # every use of the flips passes here, block by block
+        if isinstance(rows, slice):
+            spill.release()
         return zeta
 
     def slopes(self, rows: Array) -> Array:
         """For K = 1, give each zeta_j's change per unit of distance: (rows, clusters)."""
-        information = self.information[self.shape[rows], :, 0, 0]
+        information = spill.take(self.information, self.shape[rows])[:, :, 0, 0]
         for index, side in enumerate(self.sides):
             information[:, side] *= self.shares[rows, index, 0]
         return information

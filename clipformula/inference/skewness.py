@@ -9,6 +9,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from .. import spill
 from ..arrays import Array
 from .flips import draw_flips
 from .scores import Scores
@@ -49,7 +50,7 @@ def _cluster_effects(scores: Scores, signs: Array) -> tuple[Array, Array]:
     """
     count = len(scores.outcomes)
     rows = np.linspace(0, count - 1, min(count, _MOST_OUTCOMES)).astype(int)
-    information, residual = scores.slopes(rows), scores.residual[rows, :, 0]
+    information, residual = scores.slopes(rows), spill.take(scores.residual, rows)[..., 0]
     carries = information > 1e-8 * information.max(axis=1, keepdims=True)
     squares = np.square(residual) / np.maximum(np.square(residual).sum(axis=1)[:, None], 1e-300)
     variance = np.where(carries, information, 0)  # each cluster's share of the score's variance

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from .. import spill
 from ..arrays import Array, spans, transpose
 from ..threads import cached_property
 from .statistic import BLOCK_ENTRIES, NO_VARIANCE, Ratio, Statistic, studentizer
@@ -49,7 +50,8 @@ class Standardized(Statistic):
 
     def _correction(self, shapes: Array, flips: slice) -> Array:
         """v(s) = 1 - |sum s_j b_j' U_j|^2; the correction is 0 where v(s) is."""
-        leak = self.scores.leak[shapes, :, 0].transpose(2, 0, 1)  # (others, shapes, clusters)
+        leak = spill.take(self.scores.leak, shapes)[:, :, 0]
+        leak = leak.transpose(2, 0, 1)  # (others, shapes, clusters)
         variance = np.ones((len(shapes), self.flips.count(flips)))
         for others in spans(len(leak), BLOCK_ENTRIES // variance.size):
             lost = self.flips.sums(leak[others], flips)  # (others, shapes, flips)
@@ -83,7 +85,8 @@ class JointStandardized(Standardized):
 
     def _lost(self, shapes: Array, flips: slice) -> Array:
         """Give A(s) A(s)', with A(s) = sum s_j b_j' U_j: (K, K, shapes, flips)."""
-        leak = self.scores.leak[shapes].transpose(3, 2, 0, 1)  # (others, K, shapes, clusters)
+        leak = spill.take(self.scores.leak, shapes)
+        leak = leak.transpose(3, 2, 0, 1)  # (others, K, shapes, clusters)
         lost = np.zeros((self.scores.width, *leak.shape[1:3], self.flips.count(flips)))
         for others in spans(len(leak), BLOCK_ENTRIES // lost[0].size):
             sums = self.flips.sums(leak[others], flips)

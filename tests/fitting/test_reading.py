@@ -94,6 +94,7 @@ def test_results_kept_in_files_are_the_same(data, bars, monkeypatch):
     y[5, 11] = np.nan
     expected = clip(f"~ f + g + {bars}", data, outcomes=y, n_flips=100)
     monkeypatch.setattr(spill, "LARGE_BYTES", 1500)
+    monkeypatch.setattr(spill, "_STRETCH_BYTES", 1000)
     fit = clip(f"~ f + g + {bars}", data, outcomes=y, n_flips=100)
     assert len(fit._findings.tester.batches) > 4
     for own in (fit, pickle.loads(pickle.dumps(fit))):
