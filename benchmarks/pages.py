@@ -150,8 +150,8 @@ def many_outcomes():
     failing = results.groupby("design")["method"].transform("nunique") == 1
     rows = ["design", "outcomes"]
     fill("validity.md", "familywise", size_and_power(results[~failing], rows, "method"))
-    own = results[failing].pivot_table("rate", rows, "measure", sort=False).reset_index()
-    fill("validity.md", "failing", own.drop(columns="power"))
+    own = results[failing].pivot_table("rate", rows, "measure", sort=False).drop(columns="power")
+    fill("validity.md", "failing", own.map("{:.3f}".format).reset_index())
     fill("validity.md", "item_groups", size_and_power(read("item_groups"), rows, "method"))
 
 
