@@ -9,3 +9,5 @@ extras = [project["optional-dependencies"][name] for name in ("plot", "mne", "da
 for requirement in sum(extras, project["dependencies"]):
     name, lowest = re.fullmatch(r"([\w-]+)(?:\[.*\])?>=([\d.]+)", requirement).groups()
     print(f"{name}=={lowest}")
+# The tests' own libraries, in versions that work with those.
+print("pyarrow==17.*", "zarr==2.18.*", sep="\n")

@@ -98,9 +98,7 @@ def as_time(labels: Factor, like: Numeric) -> Numeric:
             "These times span a change of clocks. Make the comparison in the data first."
         )
     try:
-        times = pd.to_datetime(
-            [level.replace("/", "-") for level in labels.levels], format="ISO8601"
-        )
+        times = _iso_times([level.replace("/", "-") for level in labels.levels])
         times = times.tz_localize(zone[2] if zone else "UTC") if times.tz is None else times
     except ValueError:
         raise ClipError(
@@ -109,6 +107,13 @@ def as_time(labels: Factor, like: Numeric) -> Numeric:
     seconds = (times.tz_convert(None).to_numpy() - np.datetime64(0, "s")) / np.timedelta64(1, "s")
     values = seconds if like.unit == "s" else np.floor(seconds / _DAY)
     return Numeric(np.append(values, np.nan)[labels.codes], unit=like.unit)
+
+
+def _iso_times(texts: list[str]) -> pd.DatetimeIndex:
+    try:
+        return pd.to_datetime(texts, format="ISO8601")
+    except pd.errors.OutOfBoundsDatetime:  # pandas 2 counts nanoseconds, from 1677
+        return pd.DatetimeIndex(np.array(texts, "datetime64[us]"))
 
 
 def aligned(*numbers: Numeric) -> list[Array]:

@@ -54,6 +54,7 @@ def test_clusters_equal_mnes(maps, alternative, score):
 
 
 def test_tfce_is_mnes_as_its_step_shrinks(maps):
+    pytest.importorskip("mne", "1.13")  # 1.6 raises the step to the power H, and not the height
     y = maps[:8, 2]
     ours = one_sample(y).adjust("tfce").to_array()
     errors = [
