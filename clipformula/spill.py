@@ -48,8 +48,7 @@ def take(values: Array, rows: Array | slice) -> Array:
     owner: object = values
     while isinstance(owner, np.ndarray | memoryview):
         owner = owner.base if isinstance(owner, np.ndarray) else owner.obj
-    if isinstance(rows, slice):
-        return values[rows].copy()
+    rows = np.arange(len(values))[rows] if isinstance(rows, slice) else rows
     if not (isinstance(owner, mmap.mmap) and owner in _maps):
         return values[rows]
     taken = np.empty((len(rows), *values.shape[1:]))

@@ -52,8 +52,8 @@ def compiled_counts(
     passes = (ranges + np.array([0, module.CLUSTERS - 1])) // module.CLUSTERS
     shared = sample.shared if n_sums == 1 else np.empty(0)
 
-    size = parts[0][1].shape[1] * LANES
-    rooms = [(aligned_zeros((3 * size,)), aligned_zeros((5, 256, LANES))) for _ in parts[:threads]]
+    entries = 3 * min(size, n_flips) * LANES
+    rooms = [(aligned_zeros((entries,)), aligned_zeros((5, 256, LANES))) for _ in parts[:threads]]
 
     def count(vectors: Array, constants: Array, index: int) -> Array:
         (part, codes), (buffers, table) = parts[index], rooms[index % threads]
@@ -79,9 +79,8 @@ def compiled_counts(
             constants[:, row] = np.broadcast_to(values, len(tests))[padded]
         step = partial(count, vectors, constants)
         for some in spans(len(parts), threads):
-            counts[:, tests] += np.sum(in_threads(step, range(some.start, some.stop)), axis=0)[
-                :, : len(tests)
-            ]
+            found = in_threads(step, range(some.start, some.stop))
+            counts[:, tests] += np.sum(found, axis=0)[:, : len(tests)]
         advance(len(tests) / len(family))
     maxima = running if sample.squared else np.sign(running) * np.sqrt(np.abs(running))
     return counts[0], counts[1], maxima

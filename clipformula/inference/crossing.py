@@ -90,7 +90,7 @@ class OwnFits:
     def cells_left(self, moments: Moments) -> list[Array]:
         """Give X' W r (fits, cells, p) after both orders of own fits, and after the full model.
 
-        The last are kept, since under independence all hypotheses have the same moments.
+        Those of the latest moments are kept: under independence all hypotheses share them.
         """
         if self._cells_left is None or self._cells_left[0] is not moments:
             fits = [*self.coefficients, gls_step(moments)[:, None]]

@@ -10,6 +10,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
+from .. import spill
 from ..arrays import Array, spans
 from ..progress import Advance
 from ..roots import last_positive
@@ -70,7 +71,7 @@ class _StandardizedLimits:
         assert isinstance(statistic, Standardized)
         scores, flips = statistic.scores, statistic.flips
         self.two_sided, self.rank = two_sided, rank
-        self.residual = scores.residual[rows, :, 0]
+        self.residual = spill.take(scores.residual, rows)[..., 0]
         self.information = scores.slopes(rows)
         correction = statistic.correction(rows) if scores.leak.size else 1.0
         self.a = flips.sums(self.residual) * correction  # (rows, flips)
@@ -79,7 +80,7 @@ class _StandardizedLimits:
     @staticmethod
     def at_estimate(statistic: Statistic, rows: Array) -> Array:
         assert isinstance(statistic, Standardized)
-        return statistic.rescaled_sums(statistic.scores.residual[rows, :, 0], rows)
+        return statistic.rescaled_sums(spill.take(statistic.scores.residual, rows)[..., 0], rows)
 
     def reach(self, sign: int, rivals: Array | None) -> Array:
         ends = _crossing(sign * self.a, self.b)
@@ -119,7 +120,7 @@ class _SandwichLimits:
         scores = statistic.scores
         self.two_sided, self.rank = two_sided, rank
         self.c = np.broadcast_to(concentration(scores, rows), (len(rows), 1))
-        spread = np.linalg.norm(scores.residual[rows], axis=1)  # (rows, 1)
+        spread = np.linalg.norm(spill.take(scores.residual, rows), axis=1)  # (rows, 1)
         self.step = np.maximum(spread, 1e-12 * np.abs(scores.distance[rows]))
         self.tested = (scores.distance[rows] / self.step)[:, 0]
         below, middle, above = (statistic.refit(t * self.step, rows) for t in (-1, 0, 1))

@@ -64,8 +64,6 @@ class Scores:
             for column in range(self.width):
                 step = own_distance[:, column, None, None]
                 zeta[:, side] += information[:, side, :, column] * step
-        if isinstance(rows, slice):
-            spill.release()
         return zeta
 
     def slopes(self, rows: Array) -> Array:

@@ -69,7 +69,7 @@ def test_the_path_and_the_threads_change_nothing(options, monkeypatch):
     ],
 )
 def test_two_crossed_intercepts_agree_with_the_general_solver(bars, options, monkeypatch):
-    """Cells have no, one or two rows, and one outcome lacks a whole subject."""
+    """Cells are empty or uneven, and nine outcomes lack a whole subject."""
     data = simulate_data(14, 20, 12, n_items=20, item_sd=(1, 0.5), seed=0)
     data = data.sample(330, replace=True, random_state=0).reset_index(drop=True)
     data = data.assign(z=np.random.default_rng(0).normal(size=330), w=1 + data["x"].abs())

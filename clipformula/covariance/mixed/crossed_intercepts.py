@@ -17,7 +17,7 @@ from ..moments import Moments
 from ..reduction import Reduced
 from .blocked import Pair, largest_first
 from .profile import derivatives
-from .several_factors import SeveralFactors, pair_inner
+from .several_factors import SeveralFactors, step_to_estimate
 from .two_intercepts import InterceptEquations, InterceptFactorisation
 
 _SECONDS_PER_VALUE = 5e-8  # numpy's, for one fit, row and column
@@ -35,7 +35,7 @@ class CrossedIntercepts(SeveralFactors):
         self.layout = None
         if flipped and data.residuals.shape[1] >= _FEWEST_OUTCOMES:
             self.layout = _Layout.of(data, largest_first(factors), flipped)
-            self.cost //= 2
+            self.cost //= 2  # the kernel holds few rows per fit, and gains from larger blocks
         self._all_products = super()._outcome_products(slice(None))
 
     def with_outcomes(self, data: Reduced) -> Self:
@@ -60,13 +60,10 @@ class CrossedIntercepts(SeveralFactors):
         )
         if not module or self.condition(root).max() > _MOST_CONDITION:
             return super().moments(outcomes, root)
-        sums, gram = self._products(outcomes)
-        effects = self.equations.factorise(root).solve(sums)
-        total = (gram - pair_inner(sums, effects))[:, None, :-1]
-        step = np.linalg.solve(total[:, 0, :, :-1], total[:, 0, :, -1:])[..., 0]
+        sums, effects, total = self._solve(outcomes, root)
         by_level = (np.concatenate(pair, axis=2)[:, 0] for pair in (sums, effects))
-        pending = _PendingCells(self, module, outcomes, root, step, *by_level)
-        return Moments(total[..., :-1], total[..., -1], pending=pending)
+        pending = _PendingCells(self, module, outcomes, root, step_to_estimate(total), *by_level)
+        return Moments(total[:, None, :, :-1], total[:, None, :, -1], pending=pending)
 
 
 @dataclass(frozen=True)

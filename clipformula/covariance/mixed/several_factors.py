@@ -113,9 +113,8 @@ class SeveralFactors:
         return derivatives(*_level_sums(factorised, scores, weights), weights, directions)
 
     def moments(self, outcomes: Array, root: Array) -> Moments:
-        data, (sums, gram) = self.data, self._products(outcomes)
+        data, (sums, effects, total) = self.data, self._solve(outcomes, root)
         columns = data.columns(outcomes)  # (fits, p + 1, rows), as are the next two
-        effects = self.equations.factorise(root).solve(sums)
         weighted = columns - self.equations.spread(effects)
         if not self.links_units:
             products = data.units.crossprod(data.x, transpose(weighted))
@@ -124,8 +123,7 @@ class SeveralFactors:
         whitened = scale[:, None, None] * columns - self.equations.spread(whitening)
         margins = None
         if self.two_way is not None:
-            total = (gram - pair_inner(sums, effects))[:, :-1]
-            step = np.linalg.solve(total[..., :-1], total[..., -1:])[..., 0]
+            step = step_to_estimate(total)
             margins = Margins(self.two_way, columns[:, -1], step, weighted, whitened, root)
         return Moments(
             gram=np.zeros((1, 0, *self.x_gram.shape)),
@@ -135,10 +133,13 @@ class SeveralFactors:
         )
 
     def totals(self, outcomes: Array, root: Array) -> Array:
+        return self._solve(outcomes, root)[2]
+
+    def _solve(self, outcomes: Array, root: Array) -> tuple[Pair, Pair, Array]:
+        """For [x, residual], give Z' times them, their predicted effects, and x'W times them."""
         sums, gram = self._products(outcomes)
-        return np.asarray(gram - pair_inner(sums, self.equations.factorise(root).solve(sums)))[
-            :, :-1
-        ]
+        effects = self.equations.factorise(root).solve(sums)
+        return sums, effects, (gram - pair_inner(sums, effects))[:, :-1]
 
     def condition(self, root: Array) -> Array:
         """Bound each fit's largest eigenvalue of V."""
@@ -159,6 +160,11 @@ class SeveralFactors:
             for total, part in zip(effects, solved, strict=True):
                 total += weight[:, None, None, None] * part
         return weights.sum(axis=0), effects
+
+
+def step_to_estimate(total: Array) -> Array:
+    """Solve x'W [x, residual] (fits, p, p + 1) for the step from least squares: (fits, p)."""
+    return np.linalg.solve(total[..., :-1], total[..., -1:])[..., 0]
 
 
 def _pair(sides: list[Array]) -> Pair:
