@@ -28,7 +28,7 @@ from .design.study import build_study
 from .errors import Notes
 from .families import read_family
 from .fitting.two_stage import second_stage, two_stage_family
-from .formula.pasted import read_call
+from .formula.pasted import Habits, read_call
 from .hypotheses.nulls import read_nulls
 from .options import WorkingOptions, flip_options, working_options
 from .progress import progress_bar
@@ -180,6 +180,7 @@ def clip(
             offset=offset,
             share_designs=V is None,
             binary=response.of_proportions,
+            habits=pasted.habits if pasted else Habits(),
         )
     check_row_order(
         notes,

@@ -91,6 +91,7 @@ Covariance: TypeAlias = Matrix | Blocks | Sequence[Matrix | Blocks] | Mapping[st
 Codings: TypeAlias = CodingName | Mapping[str, CodingName | ArrayLike | pd.DataFrame]
 Contrast: TypeAlias = str | Mapping[str, float] | ArrayLike
 Hypotheses: TypeAlias = Contrast | Sequence[Contrast] | Mapping[str, Contrast] | pd.DataFrame
+Interaction: TypeAlias = bool | str | Sequence[Hypotheses] | Mapping[str, Hypotheses]
 Selection: TypeAlias = Names | set[str] | ArrayLike
 OneAdjacency: TypeAlias = Matrix | pd.DataFrame | tuple[Matrix, Sequence[str]] | bool | None
 Adjacency: TypeAlias = OneAdjacency | Sequence[OneAdjacency] | Mapping[str, OneAdjacency]

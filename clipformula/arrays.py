@@ -36,6 +36,13 @@ def transpose(stack: Array) -> Array:
     return np.swapaxes(stack, -1, -2)
 
 
+def row_times(vectors: Array, matrices: Array) -> Array:
+    """Multiply each of (fits, a) by its own matrix of (fits or 1, a, b)."""
+    if len(matrices) == 1:
+        return np.asarray(vectors @ matrices[0])
+    return np.asarray(vectors[:, None] @ matrices)[:, 0]
+
+
 def apply_per_cluster(stack: Array, matrix: Array) -> Array:
     """Multiply (fits, clusters, a, b) by (fits, b, c), in as few products as sharing allows."""
     count, clusters, a, b = stack.shape

@@ -8,6 +8,9 @@ import warnings
 from collections.abc import Container, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
+from numbers import Integral
+
+import numpy as np
 
 
 class ClipError(ValueError):
@@ -46,11 +49,14 @@ class Notes:
                 error.args = (f"{error}\nThe cause may be this. {' '.join([*self.suspects][:3])}",)
             raise
 
-    def emit(self, known: Container[str] = ()) -> None:
-        """Issue the warnings that are not `known`, attributed to the user's line."""
+    def emit(self, known: Container[str] = (), depth: int = 0) -> None:
+        """Issue the warnings that are not `known`, attributed to the user's line.
+
+        That called a public function, which is `depth` calls above this one's caller.
+        """
         for message, is_warning in self.messages.items():
             if is_warning and message not in known:
-                warnings.warn(message, ClipWarning, stacklevel=3)
+                warnings.warn(message, ClipWarning, stacklevel=3 + depth)
 
 
 def listing(items: Iterable[object], most: int = 8) -> str:
@@ -89,6 +95,16 @@ def choose(argument: str, value: object, options: Sequence[str]) -> str:
     if isinstance(value, str) and value in options:
         return value
     raise ClipError(f"{argument}={value!r} is not known. Use {', '.join(map(repr, options))}.")
+
+
+def switch(argument: str, value: object) -> bool:
+    """Read a yes or no, refusing what was probably meant for another argument."""
+    if value is None or isinstance(value, Integral | np.bool_):
+        return bool(value)
+    raise ClipError(
+        f"{argument}={value!r} must be True or False. If it is meant for another argument, name "
+        "that."
+    )
 
 
 def missing_extra(library: str, extra: str) -> ClipError:

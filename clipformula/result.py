@@ -2,23 +2,19 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Container, Iterator, Mapping
+from dataclasses import dataclass
 from functools import partial
-from typing import TYPE_CHECKING, Literal
+from typing import TYPE_CHECKING, Literal, NoReturn
 
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from .analysis.from_flips import (
-    check_limits,
-    confidence_limits,
-    discovery_bounds,
-    global_tests,
-    null_distribution,
-    readjust,
-)
+from .analysis.confidence_limits import check_limits, confidence_limits
+from .analysis.from_flips import discovery_bounds, global_tests, null_distribution, readjust
+from .analysis.joint_tests import test_jointly
 from .analysis.neighbourhood_tests import test_clusters
-from .analysis.new_tests import compare, test_contrasts, test_means, test_pairs, test_terms
+from .analysis.new_terms import estimate_means, test_contrasts, warn_of_fit
 from .analysis.predictions import covariance, predict, residuals
 from .analysis.run import Findings
 from .analysis.working_model import WorkingModel, working_model
@@ -30,6 +26,7 @@ from .argument_types import (
     Data,
     GroupBy,
     Hypotheses,
+    Interaction,
     Names,
     Null,
     OutcomeData,
@@ -38,13 +35,15 @@ from .argument_types import (
     Selection,
 )
 from .arrays import Array
-from .errors import ClipError, Notes, choose
+from .errors import ClipError, Notes, choose, switch
+from .hypotheses.marginal_means import split_specs
+from .hypotheses.reference_grid import ReferenceGrid
 from .options import significance
 from .report.anova import anova_table
 from .report.clusters import cluster_table
 from .report.document import Summary
 from .report.summary import summarise
-from .report.tables import exponentiated, long_table, outcome_table, shaped_column, tidy_columns
+from .report.tables import outcome_table, shaped_column, term_table, tidy_columns
 from .report.test_listing import DEFAULT_ROWS
 
 if TYPE_CHECKING:
@@ -53,8 +52,10 @@ if TYPE_CHECKING:
 
 
 class ClipResult:
-    """What `clip` and `flip2sss` return. It never changes, and is not built directly.
+    """Tests of a set of terms: a fit's coefficients, or means, slopes or contrasts made from them.
 
+    Every method works on the result's own terms, so calls chain. A result never changes, and is
+    not built directly.
     It can be pickled, but only the same version of clipformula is promised to load it.
     """
 
@@ -109,7 +110,8 @@ class ClipResult:
         max_rows : int or None
             With more tests than this, only each term's strongest outcomes are listed.
         intervals : bool or float
-            Add the limits of `confint` to the table, at 0.95 or at this level.
+            Add the limits of `confint` to the table, at 0.95 or at this level. Means and slopes
+            always have them.
 
         Returns
         -------
@@ -133,16 +135,10 @@ class ClipResult:
             ``outcome, term, estimate, std_error, statistic, p_value, p_adjusted``, one row per
             outcome and coefficient. The labels of xarray or MNE outcomes follow as columns.
         """
-        return self._table(tidy_columns(self._findings.table), exponentiate)
-
-    def _table(self, columns: dict[str, Array], exponentiate: bool) -> pd.DataFrame:
-        overview = self._findings.overview
-        if exponentiate and self._findings.table.scale.link is not None:
-            raise ClipError(
-                "These values are on the response scale already. Leave out exponentiate=."
-            )
-        columns = exponentiated(columns, overview.family) if exponentiate else columns
-        return long_table(overview.grid, self._findings.table, columns)
+        notes = Notes()
+        table = term_table(self._findings, tidy_columns(self._findings), notes, exponentiate)
+        notes.emit()
+        return table
 
     def to_array(self, term: str | None = None, column: Column = "p_adjusted") -> Array | DataArray:
         """Give one column of `tidy` for one term, in the shape of the outcomes.
@@ -159,7 +155,7 @@ class ClipResult:
             Of shape ``Y.shape[1:]``, and a DataArray if the outcomes were one. Long data have an
             axis per ``outcomes_by`` column, after one for the responses if there are several.
         """
-        return shaped_column(self._findings.overview.grid, self._findings.table, term, column)
+        return shaped_column(self._findings, term, column)
 
     def null_distribution(self, term: str | None = None) -> Array:
         """Compute the statistic under every flip.
@@ -194,19 +190,23 @@ class ClipResult:
         return working_model(self._findings, outcome)
 
     def adjust(
-        self, method: Adjustment = "maxT", by: GroupBy = "term", adjacency: Adjacency | None = None
+        self,
+        method: Adjustment = "maxT",
+        by: GroupBy | Literal["auto"] = "auto",
+        adjacency: Adjacency | None = None,
     ) -> ClipResult:
         """Adjust the p-values in another way.
 
         Parameters
         ----------
         method : {"maxT", "maxT-single", "minp", "minp-single", "holm", "bonferroni", "BH", "none"}
-            Or ``"tfce"``, threshold-free cluster enhancement, which needs the extra of that name
-            and carries over to `anova`.
-            ``"maxT"`` and ``"minp"`` are step-down. ``"BH"`` bounds the false discovery rate, the
-            others the familywise error rate.
-        by : {"term", "outcome", None}
+            Or ``"sidak"``; ``"tukey"``, which gives max-T; or ``"tfce"``, threshold-free cluster
+            enhancement, which needs the extra of that name and carries over to `anova`. ``"maxT"``
+            and ``"minp"`` are step-down. ``"BH"`` bounds the false discovery rate, the others the
+            familywise error rate.
+        by : {"auto", "term", "outcome", None}
             A family for each term, across outcomes; for each outcome, across terms; or just one.
+            ``"auto"`` is the first for coefficients, and the last for any other terms.
         adjacency : optional
             For ``"tfce"``: as in `cluster_test`.
 
@@ -279,21 +279,29 @@ class ClipResult:
         return global_tests(self._findings, method, by, outcomes)
 
     def anova(
-        self, smaller: ClipResult | str | None = None, *, type: Literal[2, 3] = 3
+        self,
+        smaller: ClipResult | str | None = None,
+        *,
+        type: Literal[1, 2, 3] = 3,
+        balanced: bool = False,
     ) -> pd.DataFrame:
         """Test each term with all its columns together, or compare two nested models.
 
         The null is that the term's coefficients all equal their null values. The test has no
-        direction, whatever the fit's alternative.
+        direction, whatever the fit's alternative. Means, slopes or contrasts are tested all
+        together, in each by-group.
 
         Parameters
         ----------
         smaller : ClipResult or str, optional
             As R's ``anova(m0, m1)``: another fit, smaller or larger, or a formula such as
             ``". ~ . - a:b"``. What the smaller model lacks is tested against 0, in the larger.
-        type : {3, 2}
-            Each term given all the others or, as ``car::Anova`` has it by default, given those
-            that do not contain it.
+        type : {3, 2, 1}
+            Each term given all the others; given those that do not contain it, as ``car::Anova``
+            has it by default; or given those before it.
+        balanced : bool
+            Give lmerTest's ``anova(m)``: type 3 with equal weights for the levels of other
+            factors, whatever their coding.
 
         Returns
         -------
@@ -302,89 +310,99 @@ class ClipResult:
             across outcomes. ``to_html()``, ``to_markdown()`` and ``to_latex()`` give a finished
             table, and ``attrs["notes"]`` has the notes.
         """
-        findings, notes = self._findings, Notes()
-        if smaller is None:
-            tests = test_terms(findings, type, notes)
-            given = "each given " + (
-                "all the others" if type in (3, "3", "III") else "those that do not contain it"
-            )
-        elif isinstance(smaller, ClipResult | str) and type == 3:
-            other = smaller if isinstance(smaller, str) else smaller._findings
-            (findings, tests), given = (
-                compare(findings, other, notes),
-                "as the smaller model lacks them",
-            )
-        else:
-            raise ClipError(
-                'anova() compares with a fit, or a formula as in ". ~ . - x", without type=.'
-            )
-        notes.emit(known=findings.notes)
-        all_notes = dict.fromkeys([*notes.messages, *findings.notes])
-        return anova_table(findings.overview, tests, findings.tester.flips, all_notes, given)
+        if not isinstance(smaller, ClipResult | str | None):
+            raise ClipError('anova() compares with a fit, or a formula as in ". ~ . - x".')
+        others = [
+            own if isinstance(own, str) else own._findings for own in [smaller] if own is not None
+        ]
+        notes = Notes()
+        found = test_jointly(
+            self._findings, others, notes, kind=type, balanced=switch("balanced", balanced)
+        )
+        notes.emit(known=found.findings.notes)
+        return anova_table(found, dict.fromkeys([*notes.messages, *found.findings.notes]))
 
     def emmeans(
         self,
         specs: Names,
         at: Mapping[str, ArrayLike] | None = None,
         *,
-        type: Literal["link", "response"] = "link",
-    ) -> ClipResult:
-        """Estimate marginal means, as R's emmeans does, and test each against 0 on the link scale.
+        type: Literal["link", "response"] | None = None,
+        adjust: Adjustment | None = None,
+    ) -> ClipResult | MeansAndContrasts:
+        """Estimate marginal means, as R's emmeans does, or average this result's terms further.
 
         Parameters
         ----------
         specs : str or list of str
-            ``"a"``, ``"~ a * b"`` for their cells, or ``"~ a | b"`` for a within each b.
+            ``"a"``, ``"~ a * b"`` for their cells, or ``"~ a | b"`` for a within each b. With a
+            family of `contrast` on the left, as in ``"pairwise ~ a"``, those are made too.
         at : dict, optional
             Values or levels by variable. By default a number is at its mean, and other factors are
             averaged over with equal weights.
-        type : {"link", "response"}
-            The scale on which a generalised model's means are reported.
+        type : {"link", "response"}, optional
+            ``"response"`` undoes the link, and any transformation of the outcome in the formula.
+            By default the scale stays as it is, which for a fit is the link's.
+        adjust : str, optional
+            As in `adjust`; for the contrasts, if there are any.
 
         Returns
         -------
         ClipResult
-            Its terms are the means, under one max-T; `tidy` adds a column for each variable.
+            Its terms are the means; `tidy` adds a column for each variable. With contrasts, an
+            object that prints both results, and has them as ``emmeans`` and ``contrasts``.
         """
-        findings, notes = self._findings.origin or self._findings, Notes()
-        tested = test_means(findings, specs, notes, at=at, scale=type)
-        notes.emit(known=findings.notes)
-        return ClipResult(tested)
+        notes, (family, specs) = Notes(), split_specs(specs)
+        means = estimate_means(self._findings, specs, notes, at=at, scale=type)
+        return _with_contrasts(means, family, adjust, notes, self._findings.notes)
 
     def emtrends(
-        self, specs: Names, var: str, at: Mapping[str, ArrayLike] | None = None
-    ) -> ClipResult:
+        self,
+        specs: Names,
+        var: str,
+        at: Mapping[str, ArrayLike] | None = None,
+        *,
+        adjust: Adjustment | None = None,
+    ) -> ClipResult | MeansAndContrasts:
         """Estimate the slopes of marginal means along a variable, on the scale of the link.
 
         Parameters
         ----------
-        specs, at
+        specs, at, adjust
             As in `emmeans`.
         var : str
-            A numeric variable.
+            A numeric variable, or a function of one such as ``"log(x)"``.
 
         Returns
         -------
         ClipResult
-            Its terms are the slopes.
+            Its terms are the slopes. With contrasts, as in `emmeans`.
         """
-        findings, notes = self._findings.origin or self._findings, Notes()
-        tested = test_means(findings, specs, notes, at=at, trend=var)
-        notes.emit(known=findings.notes)
-        return ClipResult(tested)
+        notes, (family, specs) = Notes(), split_specs(specs)
+        slopes = estimate_means(self._findings, specs, notes, at=at, trend=str(var))
+        return _with_contrasts(slopes, family, adjust, notes, self._findings.notes)
 
-    def pairs(self) -> ClipResult:
-        """Test the differences between the means or slopes in each by-group, under one max-T.
+    def pairs(
+        self, reverse: bool = False, simple: Names | None = None, adjust: Adjustment | None = None
+    ) -> ClipResult:
+        """Test the differences between this result's terms in each by-group, under one max-T.
+
+        Parameters
+        ----------
+        reverse : bool
+            Take each earlier term from each later one.
+        simple, adjust
+            As in `contrast`.
 
         Returns
         -------
         ClipResult
-            On the response scale of a log or logit link, its estimates are ratios.
+            On the response scale of a log or logit, its estimates are ratios.
         """
-        notes = Notes()
-        tested = test_pairs(self._findings, notes)
+        notes, family = Notes(), "revpairwise" if switch("reverse", reverse) else "pairwise"
+        tested = test_contrasts(self._findings, family, notes, simple=simple)
         notes.emit(known=self._findings.notes)
-        return ClipResult(tested)
+        return _adjusted(tested, adjust)
 
     def predict(
         self,
@@ -410,7 +428,16 @@ class ClipResult:
             long data has a column per response.
         """
         notes = Notes()
-        values = predict(self._findings, newdata, notes, random=random, scale=type)
+        if newdata is None and self._findings.functions.kind != "coefficients":
+            raise ClipError(
+                "These terms' estimates are in tidy(). For the rows, call the fit's predict()."
+            )
+        if str(random) in ("link", "response"):
+            raise ClipError(f'The second argument of predict() is random=. Write type="{random}".')
+        warn_of_fit(self._findings, "predictions", notes)
+        values = predict(
+            self._findings, newdata, notes, random=switch("random", random), scale=type
+        )
         notes.emit()
         return values
 
@@ -422,6 +449,7 @@ class ClipResult:
         pandas.Series or pandas.DataFrame
         """
         notes = Notes()
+        warn_of_fit(self._findings, "fitted values", notes)
         values = predict(self._findings, None, notes, random=True, scale="response")
         notes.emit()
         return values
@@ -446,12 +474,13 @@ class ClipResult:
         pandas.Series or pandas.DataFrame
         """
         notes = Notes()
+        warn_of_fit(self._findings, "residuals", notes)
         values = residuals(self._findings, outcomes, type, notes)
         notes.emit()
         return values
 
     def vcov(self, outcome: str | None = None) -> pd.DataFrame:
-        """Give the cluster-robust covariance of an outcome's coefficients.
+        """Give the cluster-robust covariance of an outcome's terms; for a fit, all coefficients.
 
         Parameters
         ----------
@@ -463,7 +492,7 @@ class ClipResult:
         pandas.DataFrame
             Its diagonal holds the squares of the standard errors.
         """
-        return covariance(self._findings.origin or self._findings, outcome)
+        return covariance(self._findings, outcome)
 
     def confint(
         self, level: float = 0.95, simultaneous: bool = False, *, exponentiate: bool = False
@@ -477,7 +506,8 @@ class ClipResult:
         level : float
             The confidence level.
         simultaneous : bool
-            Whether each term's intervals should hold for all outcomes at once.
+            Whether the intervals should hold at once: a coefficient's for all outcomes, and those
+            of other terms for all terms and outcomes.
         exponentiate : bool
             Give the limits as odds or rate ratios.
 
@@ -487,36 +517,61 @@ class ClipResult:
             ``outcome, term, lower, upper``. A bound is infinite when the clusters are too few, or
             the fit is one-sided.
         """
-        notes = Notes()
-        limits = confidence_limits(self._findings, significance(level), simultaneous=simultaneous)
-        check_limits(self._findings.table, limits, notes)
+        notes, findings = Notes(), self._findings
+        together = switch("simultaneous", simultaneous)
+        limits = confidence_limits(findings, significance(level), simultaneous=together)
+        check_limits(findings, limits, notes)
+        table = term_table(findings, {"lower": limits[0], "upper": limits[1]}, notes, exponentiate)
         notes.emit()
-        return self._table({"lower": limits[0], "upper": limits[1]}, exponentiate)
+        return table
 
     def contrast(
-        self, hypotheses: Hypotheses | None = None, *, pairwise: str | None = None, null: Null = 0.0
+        self,
+        hypotheses: Hypotheses | None = None,
+        *,
+        pairwise: str | None = None,
+        null: Null = 0.0,
+        interaction: Interaction | None = None,
+        simple: Names | None = None,
+        adjust: Adjustment | None = None,
     ) -> ClipResult:
-        """Test linear hypotheses on the coefficients, with max-T over them all and all outcomes.
+        """Test combinations of this result's terms in each by-group, under one max-T.
 
         Parameters
         ----------
         hypotheses : str, dict, array or a list of these, optional
-            Text such as ``"condB - condC"`` or ``"2 * x + z = 1"``, weights by coefficient, or
-            rows of a matrix. A dict of these names them.
+            Text such as ``"condB - condC"`` or ``"2 * x + z = 1"``, weights by name, or rows of a
+            matrix; a dict of these names them. Names that are all coefficients mean those, on any
+            result. Or one of emmeans' families: ``"pairwise"``, ``"revpairwise"``, ``"consec"``,
+            ``"trt.vs.ctrl"``, ``"trt.vs.ctrlk"``, ``"poly"`` or ``"eff"``.
         pairwise : str, optional
             A factor, ``"a:b"`` or ``"a | b"``: the same as ``emmeans(...).pairs()``.
         null : float or dict
-            Null values as in `clip`, added to any written after ``=``.
+            Null values as in `clip`, on the link scale, added to any written after ``=``.
+        interaction : str, list, dict or True, optional
+            Contrasts of contrasts: a family for all the variables, or one for each.
+        simple : str or list of str, optional
+            The variables to compare, within all the others; ``"each"`` takes each in turn.
+        adjust : str, optional
+            As in `adjust`.
 
         Returns
         -------
         ClipResult
             Its terms are the contrasts.
         """
-        findings, notes = self._findings.origin or self._findings, Notes()
-        tested = test_contrasts(findings, notes, given=hypotheses, pairwise=pairwise, null=null)
-        notes.emit(known=findings.notes)
-        return ClipResult(tested)
+        notes = Notes()
+        tested = test_contrasts(
+            self._findings,
+            hypotheses,
+            notes,
+            pairwise=pairwise,
+            null=null,
+            simple=simple,
+            interaction=interaction,
+        )
+        notes.emit(known=self._findings.notes)
+        return _adjusted(tested, adjust)
 
     def tdp(
         self, outcomes: Selection | None = None, *, term: str | None = None, level: float = 0.95
@@ -602,13 +657,17 @@ class ClipResult:
         from .report.waveform_plots import WaveformPlotter
 
         findings, notes = self._findings, Notes()
-        if kind == "effects" and findings.means is None:
-            specs = term or list(findings.tester.models[0].layout.codings)[:2]
+        if kind == "effects" and (term or findings.functions.kind == "coefficients"):
+            specs = term or ReferenceGrid(findings.tester.models[0], {}).categorical[:2]
             if not specs:
                 raise ClipError('The model has no factor. Plot fit.emmeans("x", at={"x": [...]}).')
-            start = findings.origin or findings
-            scale = "link" if start.overview.family.is_linear else "response"
-            findings, term = test_means(start, specs, notes, at=None, scale=scale), None
+            scale = None if findings.overview.family.is_linear else "response"
+            findings, term = (
+                estimate_means(findings, split_specs(specs)[1], notes, scale=scale),
+                None,
+            )
+        elif kind == "residuals":
+            warn_of_fit(findings, "residuals", notes)
         plotter = WaveformPlotter(findings, term, significance(level), ax, clusters)
         figures: dict[str, Callable[[], Axes]] = {
             "estimates": partial(plotter.estimates, simultaneous),
@@ -623,3 +682,49 @@ class ClipResult:
         drawn = figures[choose("kind", name, list(figures))]()
         notes.emit(known=self._findings.notes)
         return drawn
+
+
+@dataclass(frozen=True, repr=False)
+class MeansAndContrasts:
+    """What ``emmeans("pairwise ~ a")`` gives: two results, which print together."""
+
+    emmeans: ClipResult
+    contrasts: ClipResult
+
+    @property
+    def emtrends(self) -> ClipResult:
+        """The first result, under the name that R gives it for slopes."""
+        return self.emmeans
+
+    def __iter__(self) -> Iterator[ClipResult]:
+        return iter((self.emmeans, self.contrasts))
+
+    def __getattr__(self, name: str) -> NoReturn:
+        raise AttributeError(f"This holds two results. Write .emmeans.{name} or .contrasts.{name}.")
+
+    def __repr__(self) -> str:
+        return str(self.summary())
+
+    def _repr_html_(self) -> str:
+        return self.summary().to_html()
+
+    def summary(
+        self, max_rows: int | None = DEFAULT_ROWS, *, intervals: bool | float = False
+    ) -> Summary:
+        """Make one report of both, with the arguments of `ClipResult.summary`."""
+        first, second = (own.summary(max_rows, intervals=intervals) for own in self)
+        return first._followed_by(second)
+
+
+def _adjusted(findings: Findings, method: Adjustment | None) -> ClipResult:
+    return ClipResult(findings if method is None else readjust(findings, method, "auto", None))
+
+
+def _with_contrasts(
+    means: Findings, family: str, adjust: Adjustment | None, notes: Notes, known: Container[str]
+) -> ClipResult | MeansAndContrasts:
+    contrasts = test_contrasts(means, family, notes) if family else None
+    notes.emit(known, depth=1)
+    if contrasts is None:
+        return _adjusted(means, adjust)
+    return MeansAndContrasts(ClipResult(means), _adjusted(contrasts, adjust))

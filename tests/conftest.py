@@ -7,7 +7,8 @@ import pandas as pd
 import pytest
 from hypothesis import HealthCheck, settings
 
-from support import REFERENCE, make_data
+from against_r import oracle
+from support import REFERENCE, make_data, skip_unless_required
 
 settings.register_profile(
     "quick",
@@ -23,6 +24,8 @@ os.environ.setdefault("MPLBACKEND", "Agg")
 
 @cache
 def _lacking(marker):
+    if marker == "r_packages":
+        return oracle.lacking()
     if marker == "render":
         return next(
             (tool for tool in ("chromium", "pdflatex", "pdftotext") if not shutil.which(tool)), None
@@ -40,10 +43,9 @@ def _lacking(marker):
 
 
 def pytest_runtest_setup(item):
-    for marker in ("r", "pymer4", "render"):
+    for marker in ("r", "r_packages", "pymer4", "render"):
         if item.get_closest_marker(marker) and (lacking := _lacking(marker)):
-            required = marker in os.environ.get("CLIPFORMULA_REQUIRE", "").split(",")
-            (pytest.fail if required else pytest.skip)(f"needs {lacking}")
+            skip_unless_required(marker, f"needs {lacking}")
 
 
 @pytest.fixture

@@ -34,12 +34,19 @@ def cases(name):
     return json.loads((REFERENCE / name).read_text())
 
 
+def skip_unless_required(what, reason):
+    required = what in os.environ.get("CLIPFORMULA_REQUIRE", "").split(",")
+    (pytest.fail if required else pytest.skip)(reason)
+
+
 def read(path):
     if not path.startswith("../data/"):
         return pd.read_csv(REFERENCE / path)
     file = REAL_DATA / Path(path).name
     if not file.exists():
-        pytest.skip(f"{file.name} is not shipped; set CLIPFORMULA_DATA to its folder")
+        skip_unless_required(
+            "data", f"{file.name} is not shipped; set CLIPFORMULA_DATA to its folder"
+        )
     return pd.read_csv(file)
 
 

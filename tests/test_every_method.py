@@ -1,11 +1,14 @@
-"""On random small designs, every call returns or raises ClipError.
+"""On random small designs, every call returns or raises ClipError, and each often returns.
 
 CLIPFORMULA_DESIGNS sets the seeds, as in 100:5000, for a longer run.
 """
 
 import os
 import pickle
+import re
+from collections import Counter
 from contextlib import suppress
+from functools import cache
 
 import dask.array as da
 import numpy as np
@@ -44,17 +47,21 @@ CALLS = {
     "combine": lambda fit, term, pick: fit.combine(
         pick(["maxT", "minp", "mean", "median", "fisher", "liptak", "mahalanobis"])
     ),
-    "anova": lambda fit, term, pick: fit.anova(**pick([{}, {"type": 2}, {"smaller": ". ~ 1"}])),
-    "emmeans": lambda fit, term, pick: fit.emmeans(pick(["f", "g", "f | g"]), type=pick(SCALES)),
-    "emtrends": lambda fit, term, pick: fit.emtrends(pick(["f", "g"]), "x"),
-    "pairs": lambda fit, term, pick: fit.emmeans("f", type=pick(SCALES)).pairs(),
+    "anova": lambda fit, term, pick: fit.anova(
+        **pick([{}, {"type": 1}, {"type": 2}, {"balanced": True}, {"smaller": ". ~ 1"}])
+    ),
+    "emmeans": lambda fit, term, pick: fit.emmeans(specs(fit, pick), type=pick(SCALES)),
+    "emtrends": lambda fit, term, pick: fit.emtrends(specs(fit, pick), "x"),
+    "pairs": lambda fit, term, pick: fit.emmeans(specs(fit, pick), type=pick(SCALES)).pairs(),
     "predict": lambda fit, term, pick: fit.predict(pick([None, NEW]), pick([False, True])),
     "fitted": lambda fit, term, pick: fit.fitted(),
     "residuals": lambda fit, term, pick: fit.residuals(type=pick([None, "pearson"])),
     "vcov": lambda fit, term, pick: fit.vcov(first(fit)),
     "confint": lambda fit, term, pick: fit.confint(0.7, pick([False, True])),
     "contrast": lambda fit, term, pick: fit.contrast(
-        **pick([{"pairwise": "f"}, {"hypotheses": "x"}])
+        **pick(
+            [{"pairwise": specs(fit, pick)}, {"hypotheses": f"`{term}`"}, {"hypotheses": "consec"}]
+        )
     ),
     "tdp": lambda fit, term, pick: fit.tdp(term=term),
     "plot": lambda fit, term, pick: fit.plot(
@@ -65,6 +72,12 @@ CALLS = {
 }
 SCALES = ["link", "response"]
 NEW = {"x": [0.0, 1.0], "f": ["a", "b"], "g": ["u", "v"], "w": [1, 1], "id": [0, 1], "item": [0, 1]}
+
+
+def specs(fit, pick):
+    formula = fit._findings.overview.formulas[0].partition("~")[2].partition("(0 |")[0]
+    factors = [name for name in "fg" if re.search(rf"\b{name}\b(?! \|\||\))", formula)]
+    return pick([*factors, " | ".join(factors)]) or "1"
 
 
 def first(fit):
@@ -120,6 +133,20 @@ def test_every_method_is_called():
 
 @pytest.mark.parametrize("seed", [*SEEDS, *RARE.values()])
 def test_calls_return_or_refuse(seed):
+    assert answered(seed)["to_array"]
+
+
+def test_every_call_returns_on_a_third_of_the_designs():
+    tried, returned = Counter(), Counter()
+    for seed in SEEDS:
+        tried.update(list(answered(seed)))
+        returned.update(name for name, done in answered(seed).items() if done)
+    assert [name for name in CALLS if not 3 * returned[name] >= tried[name] >= 3] == []
+
+
+@cache
+def answered(seed):
+    """Make each call on one design, and another on what it gives; mark those that returned."""
     rng = np.random.default_rng(seed)
 
     def pick(options):
@@ -129,12 +156,17 @@ def test_calls_return_or_refuse(seed):
     while fit is None:
         with suppress(ClipError):
             fit = pickle.loads(pickle.dumps(random_fit(rng, pick)))
-    derived = []
+    derived, returned = [], {}
     for name, call in CALLS.items():
+        if name == "emtrends" and not any("x" in term for term in fit.tidy()["term"]):
+            continue
+        returned[name] = False
         with suppress(ClipError):
             check(answer := call(fit, pick(list(fit.tidy()["term"])), pick))
+            returned[name] = True
             derived += [answer] * (isinstance(answer, ClipResult) and name != "adjust")
     for own in derived:
         with suppress(ClipError):
             check(pick(list(CALLS.values()))(own, own.tidy()["term"].iloc[0], pick))
     pyplot.close("all")
+    return returned

@@ -76,11 +76,13 @@ m1.plot("residuals").figure.savefig("residuals.png")
 # | `summary`, `broom.mixed::tidy` | `summary()`, `tidy()` | errors are cluster-robust, and p-values come from flips |
 # | `confint` | `confint()` | the inverted flip test, not the profile likelihood |
 # | `vcov` | `vcov()` | cluster-robust |
-# | `anova(m)`, `drop1`, `car::Anova(m, type = 3)` | `anova()` | a score statistic, not F |
+# | lmerTest's `anova(m)`, afex's table | `anova(balanced=True)` | a score statistic, not F |
+# | `anova(m, type = 1)` | `anova(type=1)` | likewise |
+# | `car::Anova(m, type = 3)` | `anova()` | likewise; both depend on the coding |
 # | `car::Anova(m)` | `anova(type=2)` | likewise |
 # | `anova(m0, m1)` | `m1.anova(m0)` | likewise; fixed effects only |
-# | `emmeans`, `emtrends`, `pairs`, `emmip` | the same names; `plot("effects")` | estimates agree; max-T, not Tukey |
-# | `multcomp::glht`, `car::linearHypothesis` | `contrast()` | flip tests, each of one number |
+# | `emmeans`, `emtrends`, `pairs`, `contrast`, `emmip` | the same names; `plot("effects")` | estimates agree; max-T, not Tukey |
+# | `multcomp::glht`; `car::linearHypothesis` | `contrast()`; `contrast().anova()` | flip tests |
 # | `p.adjust` | `adjust()` | it also has max-T |
 # | `fixef`, `ranef`, `coef`, `VarCorr`, `sigma`, `isSingular` | on `working_model()` | no, unless lme4 stops at a poorer optimum |
 # | `logLik`, `AIC`, `BIC`, `performance::r2`, `performance::icc` | on `working_model()` | no; linear models only |

@@ -154,7 +154,10 @@ def _other_flips(study: Study) -> str:
 
 
 def note_coding_dependence(
-    models: Sequence[ModelTerms], terms: Sequence[str], notes: Notes
+    models: Sequence[ModelTerms],
+    terms: Sequence[str],
+    notes: Notes,
+    factors_are_centred: bool = False,
 ) -> None:
     """Say which terms lie within an interaction; warn unless its other variables are centred."""
     inside: dict[str, None] = {}
@@ -169,6 +172,8 @@ def note_coding_dependence(
                 columns = (
                     as_numeric(variables[part.label]).matrix if part.coding is None else part.coding
                 )
+                if factors_are_centred and part.coding is not None:
+                    continue
                 if np.abs(columns.mean(axis=0)).max() >= 1e-8:
                     uncentred[part.label] = None
     if not inside:
@@ -179,8 +184,8 @@ def note_coding_dependence(
     if uncentred:
         notes.warn(
             f"{start}, so the test depends on the coding of {listing(uncentred)}: it is of the "
-            'effect at the reference level, or at 0. Use anova(type=2), or contrasts="sum" with '
-            "centred numeric predictors."
+            "effect at the reference level, or at 0. Use anova(type=2), or "
+            "anova(balanced=True) with centred numeric predictors."
         )
     else:
         notes.add(

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-import copy
 from dataclasses import replace
+from typing import Literal
 
 import numpy as np
 import pandas as pd
@@ -11,22 +11,28 @@ import pandas as pd
 from ..argument_types import Adjacency, Combination, GroupBy, Selection
 from ..arrays import Array, spans
 from ..design.adjacency import find_neighbours
-from ..errors import ClipError, Notes, listing
+from ..errors import ClipError
 from ..inference.adjust import ADJUSTMENTS, method_name
 from ..inference.combine import COMBINERS, combine
 from ..inference.discovery import calibrate, true_discoveries
-from ..inference.intervals import invert
 from ..inference.statistic import flip_p_value
 from ..progress import portion
 from .neighbourhood_tests import enhanced
 from .overview import outcome_mask
-from .refit_intervals import refitted_limits
 from .run import Findings
 from .test_table import TestTable
 
+_LIKE_MAX_T = ("tukey", "dunnett", "dunnettx", "mvt")
 
-def readjust(findings: Findings, method: str, by: GroupBy, adjacency: Adjacency | None) -> Findings:
-    if (method := method_name(method, ADJUSTMENTS)) == "tfce":
+
+def readjust(
+    findings: Findings, method: str, by: GroupBy | Literal["auto"], adjacency: Adjacency | None
+) -> Findings:
+    by = findings.functions.family if by == "auto" else by
+    if (method := method_name(method, ADJUSTMENTS | dict.fromkeys(_LIKE_MAX_T, ""))) in _LIKE_MAX_T:
+        note = f"In place of the {method} adjustment, which assumes the model, this is max-T."
+        findings, method = replace(findings, notes=(*findings.notes, note)), "maxT"
+    if method == "tfce":
         neighbours = find_neighbours(findings.overview.grid, adjacency)
         return replace(findings, table=enhanced(findings, findings.table, neighbours, by))
     if adjacency is not None:
@@ -42,7 +48,7 @@ def null_distribution(findings: Findings, term: str | None) -> Array:
     """Give T as (flips, outcomes), NaN for a test that did not run."""
     flips, statistic = (
         findings.tester.flips,
-        findings.table.statistics.get(findings.table.index(term)),
+        findings.table.statistics.get(findings.functions.index(term)),
     )
     values = np.full((len(flips), len(findings.overview.outcomes)), np.nan)
     if statistic is not None:
@@ -63,58 +69,6 @@ def flip_distribution(table: TestTable, term: int, only: int | None) -> tuple[Ar
         return family.signed(np.zeros(1, dtype=int))[0], table.p_value[term, outcomes[0]], outcomes
     maxima = COMBINERS["maxT"](family)
     return maxima, flip_p_value(maxima), outcomes
-
-
-def confidence_limits(
-    findings: Findings,
-    alpha: float,
-    *,
-    simultaneous: bool,
-    only: int | None = None,
-    outcomes: Array | None = None,
-) -> Array:
-    """Give the limits (2, hypotheses, outcomes) of all the hypotheses, or `only` one.
-
-    Pointwise limits may be asked for some `outcomes` alone.
-    """
-    table = findings.table
-    wanted = {index: own for index, own in table.statistics.items() if only in (None, index)}
-    limits = np.full((2, *table.rows.shape), np.nan)
-    with findings.progress("confint") as advance:
-        for index, statistic in wanted.items():
-            scored, share = table.hypotheses[index], portion(advance, 1 / len(wanted))
-            if outcomes is not None and not simultaneous:
-                if not (chosen := np.isin(statistic.scores.outcomes, outcomes)).any():
-                    continue
-                statistic, scored = (
-                    type(statistic)(statistic.scores.take(chosen), statistic.flips),
-                    copy.copy(scored),
-                )
-                scored.scores = statistic.scores
-            if not findings.overview.working.family.is_linear:
-                limits[:, index] = refitted_limits(
-                    findings.tester, scored, alpha, simultaneous, share
-                )
-                continue
-            own = statistic.scores.outcomes
-            offsets = invert(
-                statistic,
-                alpha,
-                alternative=table.alternative,
-                simultaneous=simultaneous,
-                advance=share,
-            )
-            limits[:, index, own] = offsets + scored.nulls[own]
-    return table.scale.limits(limits)
-
-
-def check_limits(table: TestTable, limits: Array, notes: Notes) -> None:
-    lacking = (np.isnan(limits).any(axis=0) & (table.rows >= 0)).any(axis=1)
-    if lacking.any():
-        notes.warn(
-            "Under separation the test can reject every finite value, so a limit is NaN for "
-            f"{listing(np.array(table.names)[lacking])}. Report the p-value and the counts."
-        )
 
 
 def global_tests(
@@ -138,7 +92,9 @@ def discovery_bounds(
     findings: Findings, outcomes: Selection | None, term: str | None, alpha: float
 ) -> pd.DataFrame:
     table, wanted, rows = findings.table, outcome_mask(findings.overview.grid, outcomes), []
-    groups = [g for g in table.groups("term") if term is None or g[0] == table.index(term)]
+    groups = [
+        g for g in table.groups("term") if term is None or g[0] == findings.functions.index(term)
+    ]
     with findings.progress("tdp") as advance:
         for index, at in groups:
             size, found = int(wanted[at[1]].sum()), 0

@@ -13,8 +13,9 @@ from ..design.adjacency import Neighbours, find_neighbours
 from ..design.matrix import INTERCEPT
 from ..errors import ClipError, Notes, choose
 from ..fitting.score_choice import Choice
-from ..hypotheses.coefficients import columns_by_term, term_hypotheses
+from ..hypotheses.coefficients import columns_by_term
 from ..hypotheses.names import find_name
+from ..hypotheses.terms import term_hypotheses
 from ..inference.neighbourhoods import Maps, Patch, cluster_masses, enhance, enhanced_p_values
 from ..progress import portion
 from .design_checks import ALPHA, note_coding_dependence
@@ -93,7 +94,8 @@ def test_clusters(
 def _table_with(findings: Findings, term: str | None, notes: Notes) -> tuple[TestTable, int]:
     """Find a coefficient or contrast; failing that a term, whose columns are then tested."""
     table, models = findings.table, findings.tester.models
-    terms = columns_by_term(models) if findings.origin is None else {}
+    functions = findings.functions
+    terms = columns_by_term(models) if functions.kind == "coefficients" else {}
     if term is None:
         tested = [
             name for name, own in terms.items() if name != INTERCEPT and set(own) & set(table.names)
@@ -104,14 +106,15 @@ def _table_with(findings: Findings, term: str | None, notes: Notes) -> tuple[Tes
         or find_name(str(term), table.names)
         or not (name := find_name(str(term), terms))
     ):
-        return table, table.index(term)
+        return table, functions.index(term)
     if len(terms[name]) == 1:
-        return table, table.index(terms[name][0])
-    zeros = np.zeros(table.rows.shape[1])
-    nulls = {column: findings.nulls.get(column, zeros) for column in terms[name]}
+        return table, functions.index(terms[name][0])
+    nulls = dict(zip(functions.names, findings.linear_nulls, strict=True))
     note_coding_dependence(models, [name], notes)
     with findings.progress("cluster_test") as advance:
-        return findings.tester.test_terms(term_hypotheses(models, nulls), notes, advance), 0
+        return findings.tester.test_terms(
+            term_hypotheses([name], models, nulls, "as coded"), notes, advance
+        ), 0
 
 
 def enhanced(

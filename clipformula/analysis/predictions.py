@@ -18,6 +18,7 @@ from ..covariance.moments import MeanModels
 from ..data.containers import open_outcomes
 from ..data.frame import Frame
 from ..data.row_order import check_row_order
+from ..design.arguments import ARRAY_OFFSET
 from ..design.clusters import evaluate_grouping
 from ..design.inputs import check_seen, coded
 from ..design.model_frame import ModelTerms
@@ -29,6 +30,8 @@ from ..expressions.values import Factor, Value
 from ..fitting.records import FullFits
 from ..fitting.scoring import score_block
 from ..fitting.two_stage import one_stage_call
+from ..hypotheses.hypothesis import Statement
+from ..hypotheses.linear_functions import LinearFunctions
 from ..hypotheses.restriction import restrict
 from ..inference.crossing import OwnFits
 from ..inference.scores import gls_step, influence
@@ -125,10 +128,16 @@ def _new_rows(findings: Findings, model: ModelTerms, frame: Frame, random: bool)
         {part.label: None for layout in layouts for term in layout.terms for part in term}
         | dict.fromkeys(model.offsets)
     )
+    if ARRAY_OFFSET in labels and "(offset)" not in frame.positions:
+        raise ClipError(
+            "The fit's offset= was an array, so new rows need their own. Give newdata a column "
+            "'(offset)', or fit with the name of a column as offset=."
+        )
     names = model.inputs.names(labels)
-    check_columns(frame, map(Name, names))
+    columns = {name: "(offset)" if name == ARRAY_OFFSET else name for name in names}
+    check_columns(frame, map(Name, columns.values()))
     variables = model.inputs.on_new_rows(
-        labels, {name: frame.column(name) for name in names}, frame.n_rows
+        labels, {name: frame.column(own) for name, own in columns.items()}, frame.n_rows
     )
     levels = []
     for term in model.random if random else ():
@@ -176,6 +185,8 @@ def predict(
         names, index = findings.overview.rows.responses, findings.overview.rows.index
     else:
         frame, names = Frame(newdata), findings.overview.outcomes
+        if not frame.n_rows:
+            return _labelled(np.empty((0, len(names))), names, frame.index)
         rows = {
             id(model): _new_rows(findings, model, frame, random) for model in findings.tester.models
         }
@@ -257,41 +268,50 @@ def residuals(
 
 
 def covariance(findings: Findings, outcome: str | None) -> pd.DataFrame:
-    """Give the cluster sandwich. For two factors, their summed one is scaled to the errors."""
+    """Give the cluster sandwich of a result's terms; for a fit, of all the coefficients.
+
+    With two flipped factors, the sum of their sandwiches is scaled to the standard errors.
+    """
     fits, row = full_fit(findings, outcome)
-    batch, column = fits.batch, np.array([fits.part.start + row])
-    to_kept, names = batch.coordinates.to_kept, batch.model.coefficients
-    whole = MeanModels.of(column, np.eye(len(to_kept)), np.zeros((1, len(to_kept))))
-    moments = batch.working.moments(whole).by_unit()
-    pulls = np.hstack(batch.units.by_factor(influence(moments, gls_step(moments))))[0] @ to_kept.T
-    count, kept = batch.units.n_levels[0], batch.coordinates.kept
-    matrix = np.full((len(names), len(names)), np.nan)
-    matrix[np.ix_(kept, kept)] = pulls.T @ pulls * count / (count - 1)
-    factors = np.ones(len(names))
-    factors[kept[~np.isfinite(fits.coefficients[row])]] = factors[
-        batch.coordinates.aliases.any(axis=1)
-    ] = np.nan
-    if (crossing := batch.units.crossing) is not None:
-        own_fits = OwnFits(crossing, partial(batch.plain.moments, whole)) if batch.plain else None
-        score_name, nulls = (
-            findings.table.hypotheses[0].choice.score,
-            np.zeros((1, len(batch.outcomes))),
+    batch, column, functions = fits.batch, np.array([fits.part.start + row]), findings.functions
+    index, model, coordinates = int(fits.outcomes[row]), batch.model, batch.coordinates
+    if functions.kind == "coefficients":
+        functions = LinearFunctions.of_coefficients(
+            model.coefficients, {model: fits.outcomes}, functions.scale
         )
-        for index in np.flatnonzero(np.isfinite(factors)):
-            restriction = restrict(batch.coordinates, np.eye(len(names))[[index]], nulls)
-            assert restriction is not None
-            block = score_block(
-                moments,
-                restriction.take(column),
-                column,
-                units=batch.units,
-                score_name=score_name,
-                own_fits=own_fits,
+    elif model not in functions.weights:
+        raise ClipError(f"The formula of {outcome} lacks these terms. Name another outcome.")
+    p, rows = len(coordinates.kept), functions.estimable_rows(model)
+    whole = MeanModels.of(column, np.eye(p)[None], np.zeros((1, p)))
+    moments = batch.working.moments(whole).by_unit()
+    pulls = np.hstack(batch.units.by_factor(influence(moments, gls_step(moments))))[0]
+    pulls = pulls @ (np.nan_to_num(rows)[:, coordinates.kept] @ coordinates.to_kept).T
+    sizes = np.linalg.norm(pulls, axis=0)
+    if findings.functions.kind == "coefficients":
+        errors = sizes * np.sqrt(batch.units.n_levels[0] / (batch.units.n_levels[0] - 1))
+        errors[coordinates.kept[~np.isfinite(fits.coefficients[row])]] = np.nan
+        errors[coordinates.aliases.any(axis=1)] = np.nan
+        if (crossing := batch.units.crossing) is not None:
+            own_fits = (
+                OwnFits(crossing, partial(batch.plain.moments, whole)) if batch.plain else None
             )
-            factors[index] = (
-                np.sqrt(block.variance[0] / matrix[index, index]) * block.scores.unit[0]
-            )
-    return pd.DataFrame(matrix * np.outer(factors, factors), names, names)
+            for term in np.flatnonzero(np.isfinite(errors)):
+                stated = Statement(rows[[term]], np.zeros((1, functions.n_outcomes)))
+                restriction = restrict(coordinates, stated, batch.outcomes)
+                assert restriction is not None
+                block = score_block(
+                    moments,
+                    restriction.take(column),
+                    column,
+                    units=batch.units,
+                    score_name=findings.table.hypotheses[0].choice.score,
+                    own_fits=own_fits,
+                )
+                errors[term] = np.sqrt(block.variance[0]) * block.scores.unit[0]
+    else:  # all the terms of one outcome rise, or fall, with their linear functions
+        errors = findings.std_error[:, index]
+    pulls *= errors / np.maximum(sizes, 1e-300)
+    return pd.DataFrame(pulls.T @ pulls, functions.names, functions.names)
 
 
 def full_fit(findings: Findings, outcome: str | None) -> tuple[FullFits, int]:

@@ -6,14 +6,13 @@ from the estimate, that is rejected.
 
 from __future__ import annotations
 
-from collections.abc import Iterator
 from functools import partial
 
 import numpy as np
 
-from ..arrays import Array, spans
+from ..arrays import Array
 from ..fitting.records import ScoredHypothesis
-from ..inference.intervals import Rivals, acceptance_margin
+from ..inference.intervals import BestOther, acceptance_margin
 from ..inference.statistic import allowed_rejections, orient
 from ..progress import Advance
 from ..roots import Margin, last_positive
@@ -24,54 +23,47 @@ _TOLERANCE = 1e-5
 
 
 def refitted_limits(
-    tester: Tester, scored: ScoredHypothesis, alpha: float, simultaneous: bool, advance: Advance
+    tester: Tester,
+    scored: ScoredHypothesis,
+    outcomes: Array,
+    alpha: float,
+    best_other: BestOther | None,
+    advance: Advance,
 ) -> Array:
-    """Give the limits (2, outcomes). A null that cannot be fitted counts as not rejected."""
-    assert scored.scores is not None
-    outcomes, alternative = scored.scores.outcomes, tester.options.alternative
-    estimate, null = scored.estimate[outcomes], scored.nulls[outcomes]
-    centre = np.where(np.isfinite(estimate), estimate, null)
-    at_null = np.linalg.norm(scored.scores.contributions()[..., 0], axis=1) * scored.scores.unit
-    usable = scored.std_error[outcomes] > 1e-6 * at_null
-    step = np.where(usable, scored.std_error[outcomes], at_null)
-
-    def flipped(values: Array, rows: Array) -> Iterator[tuple[Array, Array]]:
-        """Yield some of `rows`, and their oriented statistics with these null values."""
-        for statistic in tester.retest(scored, outcomes[rows], values):
-            own = statistic.scores.outcomes
-            for part in spans(len(own), tester.flips.block_rows):
-                signed = statistic.values(np.arange(part.start, part.stop))
-                yield rows[_places(outcomes[rows], own[part])], orient(signed, alternative)
-
-    rivals = None
-    if simultaneous and len(outcomes) > 1:
-        finite = np.flatnonzero(np.isfinite(estimate))
-        rivals = Rivals(flipped(centre[finite], finite), len(tester.flips))
+    """Give the limits (2, `outcomes`). A null that cannot be fitted counts as not rejected."""
+    alternative, estimate, null = tester.options.alternative, scored.estimate, scored.nulls
+    centre, at_null = np.where(np.isfinite(estimate), estimate, null), np.zeros(len(null))
+    if (scores := scored.scores) is not None:
+        at_null[scores.outcomes] = (
+            np.linalg.norm(scores.contributions()[..., 0], axis=1) * scores.unit
+        )
+    step = np.where(scored.std_error > 1e-6 * at_null, scored.std_error, at_null)
     rank = len(tester.flips) - 1 - allowed_rejections(alpha, len(tester.flips))
 
-    def margin(sign: int, distance: Array, rows: Array) -> Array:
-        heights = np.ones(len(outcomes))
-        for own, values in flipped(centre[rows] + sign * distance * step[rows], rows):
-            best_other = None if rivals is None else rivals.best_other(own)
-            heights[own] = np.minimum(acceptance_margin(values, best_other, rank), 10)
-        return heights[rows]
+    def margin(sign: int, distance: Array, some: Array) -> Array:
+        heights = np.ones(len(null))
+        for statistic in tester.retest(scored, some, centre[some] + sign * distance * step[some]):
+            for rows in statistic.blocks():
+                own, values = (
+                    statistic.scores.outcomes[rows],
+                    orient(statistic.values(rows), alternative),
+                )
+                heights[own] = np.minimum(
+                    acceptance_margin(values, best_other and best_other(own), rank), 10
+                )
+        return heights[some]
 
-    limits = np.full((2, len(scored.nulls)), np.nan)
+    limits = np.empty((2, len(outcomes)))
     for side, sign in enumerate((-1, 1)):
-        distance = np.full(len(outcomes), np.inf)
+        distance = np.full(len(null), np.inf)
         if alternative != ("less", "greater")[side]:
-            rows = np.flatnonzero(sign * estimate != np.inf)
-            distance[rows] = _search(
-                partial(margin, sign), rows, (sign * (null - centre) / step)[rows]
+            some = outcomes[sign * estimate[outcomes] != np.inf]
+            distance[some] = _search(
+                partial(margin, sign), some, sign * (null - centre)[some] / step[some]
             )
-        limits[side, outcomes] = centre + sign * distance * step
+        limits[side] = centre[outcomes] + sign * distance[outcomes] * step[outcomes]
         advance(0.5)
     return limits
-
-
-def _places(values: Array, wanted: Array) -> Array:
-    order = np.argsort(values)
-    return order[np.searchsorted(values, wanted, sorter=order)]
 
 
 def _search(margin: Margin, rows: Array, tested: Array) -> Array:

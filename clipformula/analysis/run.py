@@ -5,6 +5,8 @@ from __future__ import annotations
 from contextlib import AbstractContextManager
 from dataclasses import dataclass
 
+import numpy as np
+
 from ..argument_types import Covariance, GivenFlips, Names
 from ..arrays import Array
 from ..design.study import Study
@@ -12,11 +14,12 @@ from ..errors import Notes
 from ..families import ResponseFamily
 from ..fitting.reading import Reader
 from ..fitting.records import WorkingFits
-from ..hypotheses.coefficients import coefficient_hypotheses, select_coefficients
-from ..hypotheses.marginal_means import Means
+from ..hypotheses.coefficients import select_coefficients
+from ..hypotheses.linear_functions import LinearFunctions
+from ..hypotheses.scale import Scale
 from ..options import FlipOptions, WorkingOptions
 from ..progress import Advance, portion, progress_bar
-from ..threads import blas_on_one_thread
+from ..threads import blas_on_one_thread, cached_property
 from .design_checks import check_batches, check_design
 from .given_flips import resolve_flips
 from .overview import Overview
@@ -27,22 +30,47 @@ from .tester import Tester
 
 @dataclass(frozen=True)
 class Findings:
-    """All that a result holds.
+    """All that a result holds: its `functions` of the coefficients, and the `table` of their tests.
 
-    `nulls` has the coefficients' null values. Where `table` holds other hypotheses than those,
-    `caption` says which, and `origin` is the coefficients' own findings. `means` is set where they
-    are marginal means or slopes.
+    Of its `notes`, the `lasting` ones hold for the results that are made from it too. Values are
+    (terms, outcomes), on the functions' scale.
     """
 
     overview: Overview
     tester: Tester
-    table: TestTable
     fits: WorkingFits
-    nulls: dict[str, Array]
+    functions: LinearFunctions
+    table: TestTable
     notes: tuple[str, ...]
-    caption: str = "Fixed effects"
-    origin: Findings | None = None
-    means: Means | None = None
+    lasting: tuple[str, ...]
+
+    @cached_property
+    def linear_estimate(self) -> Array:
+        """The estimates on the scale on which they are tested."""
+        estimate = np.array([each.estimate for each in self.table.hypotheses])
+        return np.where(self.functions.is_fixed, 0, estimate) + self.functions.offsets
+
+    @property
+    def linear_nulls(self) -> Array:
+        return np.array([each.nulls for each in self.table.hypotheses]) + self.functions.offsets
+
+    @cached_property
+    def _reported(self) -> tuple[Array, Array]:
+        errors = np.array([each.std_error for each in self.table.hypotheses])
+        errors[self.functions.is_fixed] = 0
+        return self.functions.scale.estimates(self.linear_estimate, errors)
+
+    @property
+    def estimate(self) -> Array:
+        return self._reported[0]
+
+    @property
+    def std_error(self) -> Array:
+        return self._reported[1]
+
+    @property
+    def nulls(self) -> Array:
+        return self.functions.scale.estimates(self.linear_nulls, self.linear_nulls)[0]
 
     def progress(self, label: str) -> AbstractContextManager[Advance]:
         return progress_bar(self.tester.options.progress, label)
@@ -68,15 +96,19 @@ def run_study(
     v: Covariance | None = None,
 ) -> Findings:
     """Read the outcomes, and test the coefficients that have `nulls`."""
+    family = working.family if study.first_stage is None else study.first_stage.family
     flips = resolve_flips(study, given_flips, options.n_flips, options.seed)
     with blas_on_one_thread(), progress_bar(options.progress, "clip") as advance:
         reader = Reader(study, working, v, notes)
         batches = reader.read(portion(advance, 0.3))
         check_batches(batches, study, options.alternative, len(flips), notes)
         tester = Tester(study.outcomes, study.outcomes_by_model, batches, flips, options)
-        table, fits = tester.test_signed(
-            coefficient_hypotheses(nulls), notes, portion(advance, 0.7)
+        scale = Scale.of(family, study.record.transformations, len(study.outcomes))
+        functions = LinearFunctions.of_coefficients(
+            list(nulls), dict(study.outcomes_by_model), scale
         )
+        hypotheses = functions.hypotheses(np.array(list(nulls.values())))
+        table, fits = tester.test_signed(hypotheses, notes, portion(advance, 0.7))
     if study.first_stage is not None:
         check_first_stage(study.first_stage, table, notes)
     overview = Overview(
@@ -90,4 +122,5 @@ def run_study(
         rows=study.record,
         first_stage=None if study.first_stage is None else study.first_stage.family,
     )
-    return Findings(overview, tester, table, fits, nulls, tuple(notes.messages))
+    said = tuple(notes.messages)
+    return Findings(overview, tester, fits, functions, table, notes=said, lasting=said)

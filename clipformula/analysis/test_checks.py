@@ -50,7 +50,12 @@ _NOTABLE_BIAS = 0.45  # standard errors; it takes the size to 0.074
 
 
 def check_untested(
-    scored: Sequence[ScoredHypothesis], outcomes: Sequence[str], read: Array, notes: Notes
+    scored: Sequence[ScoredHypothesis],
+    outcomes: Sequence[str],
+    read: Array,
+    notes: Notes,
+    *,
+    nulls_matter: bool,
 ) -> None:
     """Report the tests that did not run, among the outcomes that were `read`."""
 
@@ -61,10 +66,14 @@ def check_untested(
             if marked.any()
         )
 
-    if shown := where(each.present & (each.df == 0) & read for each in scored):
+    if shown := where(
+        each.present & (each.df == 0) & read & ~each.hypothesis.is_fixed for each in scored
+    ):
         notes.warn(
             f"Not estimable from the outcome's own rows, so NaN and not adjusted for: {shown}."
         )
+    if shown := where(each.hypothesis.is_fixed & read for each in scored):
+        notes.warn(f"The model has no term for these, so they are 0 and are not tested: {shown}.")
     if shown := where(np.isinf(each.estimate) for each in scored):
         notes.warn(
             f"Separation: the estimate is infinite for {shown}. A p-value shown for it still "
@@ -77,8 +86,11 @@ def check_untested(
             "still holds, since the test fits only the null model."
         )
     for reason, message in _UNTESTED.items():
-        if shown := where(each.untested == reason for each in scored):
+        shown = where(each.untested == reason for each in scored)
+        if shown and (nulls_matter or reason < Untested.UNSETTLED):
             notes.warn(message.format(shown))
+        elif shown:
+            notes.add(f"tidy() has no test against 0 for {shown}. The intervals do not need it.")
 
 
 def check_fits(fits: WorkingFits, outcomes: Sequence[str], notes: Notes) -> None:

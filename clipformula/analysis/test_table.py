@@ -3,24 +3,21 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ..argument_types import GroupBy
 from ..arrays import Array
 from ..design.adjacency import Neighbours
-from ..design.matrix import INTERCEPT
-from ..errors import ClipError, choose, listing, unknown_names
+from ..errors import choose
 from ..fitting.records import ScoredHypothesis
 from ..fitting.score_choice import Choice
-from ..hypotheses.names import find_name
 from ..inference.adjust import adjust, step_down
 from ..inference.family import Family
 from ..inference.scores import Scores
 from ..inference.statistic import Statistic
 from ..progress import Advance, portion
-from .scale import Scale
 
 
 @dataclass(frozen=True)
@@ -28,8 +25,7 @@ class TestTable:
     """Arrays are (hypotheses, outcomes). `rows` locates each test in its statistic, or is -1.
 
     `critical` (hypotheses,) is what the largest statistic passes in 5% of the flips. `method` and
-    `by` say how `p_adjusted` was made, and for TFCE `neighbours`. Estimates, errors and nulls are
-    given on `scale`, and `labels` has further columns that describe the hypotheses.
+    `by` say how `p_adjusted` was made, and for TFCE `neighbours`.
     """
 
     hypotheses: list[ScoredHypothesis]
@@ -43,8 +39,6 @@ class TestTable:
     method: str = "maxT"
     by: GroupBy = "term"
     neighbours: Neighbours | None = None
-    scale: Scale = field(default_factory=Scale)
-    labels: dict[str, list[str]] = field(default_factory=dict)
 
     @property
     def names(self) -> list[str]:
@@ -59,35 +53,10 @@ class TestTable:
         return np.array([each.df for each in self.hypotheses])
 
     @property
-    def nulls(self) -> Array:
-        return self.scale.values(np.array([each.nulls for each in self.hypotheses]))
-
-    @property
-    def estimate(self) -> Array:
-        return self.scale.values(np.array([each.estimate for each in self.hypotheses]))
-
-    @property
-    def std_error(self) -> Array:
-        both = np.array([(each.estimate, each.std_error) for each in self.hypotheses])
-        return self.scale.errors(both[:, 0], both[:, 1])
-
-    @property
     def choices(self) -> dict[str, Choice]:
         """The score of each hypothesis that ran, or of all if none did."""
         ran = [self.hypotheses[index] for index in self.statistics] or self.hypotheses
         return {each.name: each.choice for each in ran}
-
-    def index(self, term: str | None) -> int:
-        """Find a term; it may go unnamed if there is only one besides the intercept."""
-        if term is None:
-            candidates = [name for name in self.names if name != INTERCEPT] or self.names
-            if len(candidates) > 1:
-                raise ClipError(f"Name the term: one of {listing(self.names)}.")
-            term = candidates[0]
-        name = find_name(str(term), self.names)
-        if name is None:
-            raise unknown_names("tested coefficient", [str(term)], self.names)
-        return self.names.index(name)
 
     def family(self, hypotheses: Array, outcomes: Array) -> Family:
         return Family(

@@ -50,11 +50,15 @@ class Tester:
         return [model for model, _ in self.outcomes_by_model]
 
     def test_signed(
-        self, hypotheses: Sequence[Hypothesis], notes: Notes, advance: Advance
+        self,
+        hypotheses: Sequence[Hypothesis],
+        notes: Notes,
+        advance: Advance,
+        nulls_matter: bool = True,
     ) -> tuple[TestTable, WorkingFits]:
         """Test hypotheses about one number each, by T."""
         half = portion(advance, 0.5)
-        scored, fits = self._fit(hypotheses, notes, half)
+        scored, fits = self._fit(hypotheses, notes, half, nulls_matter)
         table = flip_scores(scored, self._signed_statistic, self.options.alternative, half)
         check_skewness(table, notes)
         return table, fits
@@ -76,7 +80,11 @@ class Tester:
             yield self._signed_statistic(scores, scored.choice.score)
 
     def _fit(
-        self, hypotheses: Sequence[Hypothesis], notes: Notes, advance: Advance
+        self,
+        hypotheses: Sequence[Hypothesis],
+        notes: Notes,
+        advance: Advance,
+        nulls_matter: bool = True,
     ) -> tuple[list[ScoredHypothesis], WorkingFits]:
         scored, fits = fit_hypotheses(
             hypotheses,
@@ -88,7 +96,7 @@ class Tester:
         n_clusters = np.zeros(len(self.outcomes), dtype=int)
         for batch in self.batches:
             n_clusters[batch.outcomes] = min(batch.units.n_levels)
-        check_untested(scored, self.outcomes, n_clusters > 0, notes)
+        check_untested(scored, self.outcomes, n_clusters > 0, notes, nulls_matter=nulls_matter)
         check_fits(fits, self.outcomes, notes)
         check_carriers(scored, n_clusters, notes)
         check_crossed_levels(self.batches, notes)

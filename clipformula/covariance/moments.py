@@ -36,9 +36,9 @@ class MeanModels:
 
     @classmethod
     def of(cls, outcomes: Array, free: Array, shift: Array) -> MeanModels:
-        """Make one fit per outcome, all on the columns `free` (p, n_free)."""
-        p, n_free = free.shape
-        padded = np.hstack([free, np.zeros((p, p - n_free))])
+        """Make one fit per outcome, on the columns `free` (outcomes or 1, p, n_free)."""
+        _, p, n_free = free.shape
+        padded = np.concatenate([free, np.zeros((len(free), p, p - n_free))], axis=2)
         count = len(outcomes)
         return cls(outcomes, np.broadcast_to(padded, (count, p, p)), np.full(count, n_free), shift)
 

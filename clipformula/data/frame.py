@@ -6,6 +6,7 @@ import datetime
 import numbers
 from collections import Counter
 from collections.abc import Callable, Iterable, Mapping
+from dataclasses import replace
 from decimal import Decimal
 from typing import Any
 
@@ -35,6 +36,7 @@ class Frame:
         self._index = data.index.copy() if isinstance(data, pd.DataFrame) else None
         self.evaluated: dict[str, Value] = {}
         self.functions = set(functions)
+        self.coding: str | None = None  # of every column of labels
         self.is_from_r = bool(self.functions)
         self._read: dict[str, Value] = {}
 
@@ -53,7 +55,10 @@ class Frame:
         if name not in self._read:
             if name in self._repeated:
                 raise ClipError(f"The data has several columns called '{name}'. Rename them.")
-            self._read[name] = self.read(self._fetch(self.positions[name]), f"Column '{name}'")
+            value = self.read(self._fetch(self.positions[name]), f"Column '{name}'")
+            self._read[name] = (
+                replace(value, coding=self.coding) if isinstance(value, Factor) else value
+            )
         return self._read[name]
 
     def read(self, raw: Any, what: str) -> Value:
@@ -173,9 +178,8 @@ def _times(series: pd.Series, unit: str) -> Numeric:
     times = (series.dt.tz_convert(None) if is_zoned else series).to_numpy()
     elapsed = times if series.dtype.kind == "m" else times - np.datetime64(0, "s")
     values = elapsed / np.timedelta64(1, "s") / (86400 if unit == "D" else 1)
-    return Numeric(
-        values, labelled=_sorted_factor(series), unit="" if series.dtype.kind == "m" else unit
-    )
+    unit, zone = "" if series.dtype.kind == "m" else unit, series.dt.tz if is_zoned else None
+    return Numeric(values, labelled=_sorted_factor(series), unit=unit, zone=zone)
 
 
 def _objects(series: pd.Series, what: str) -> Value:
@@ -199,7 +203,8 @@ def _objects(series: pd.Series, what: str) -> Value:
         # Through numpy's microseconds, since pandas' nanoseconds begin in 1677.
         times = pd.Series(np.array([*map(_in_utc, distinct), None], "datetime64[us]")[codes])
         if any(isinstance(item, datetime.datetime) for item in distinct):
-            return _times(times.dt.tz_localize("UTC"), "s")
+            zone = next(filter(None, (getattr(item, "tzinfo", None) for item in distinct)), None)
+            return replace(_times(times.dt.tz_localize("UTC"), "s"), zone=zone)
         return _times(times, "D")
     return text(codes, [as_label(item) for item in distinct])
 

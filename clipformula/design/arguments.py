@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -10,15 +11,17 @@ from ..argument_types import Data, PerRow
 from ..arrays import Array
 from ..data.frame import Frame
 from ..data.outcomes import Outcomes
-from ..errors import ClipError, Notes
+from ..errors import ClipError
 from ..expressions.evaluate import Scope, check_columns
 from ..expressions.functions import FUNCTIONS
 from ..expressions.operators import as_vector
 from ..expressions.parser import parse_expression
-from ..expressions.syntax import Name, quote_name
+from ..expressions.syntax import Call, Name, Node, deparse
 from ..expressions.values import Numeric, Value
 from ..formula.formula import Formula
 from .variables import check_finite
+
+ARRAY_OFFSET = "offset(`(offset)`)"
 
 
 def open_frame(data: Data | Frame | None, array: Outcomes | None) -> Frame:
@@ -64,60 +67,67 @@ def check_responses(
         )
 
 
-def per_row(given: PerRow, frame: Frame, argument: str, notes: Notes) -> Value:
+def per_row(given: PerRow, scope: Scope, frame: Frame, argument: str) -> Value:
     """Read a column's name, an R expression, or one value per row."""
     if not isinstance(given, str):
         return frame.read(given, f"{argument}=")
+    return scope.variable(_expression(given, frame, argument))
+
+
+def _expression(given: str, frame: Frame, argument: str) -> Node:
     try:
         node = Name(given) if given in frame.positions else parse_expression(given, FUNCTIONS)
     except ClipError as error:
         raise ClipError(f"{argument}= is neither a column nor an R expression. {error}") from None
     check_columns(frame, [node])
-    return Scope(frame, notes).variable(node)
+    return node
 
 
-def read_subset(subset: PerRow | None, frame: Frame, notes: Notes) -> Array:
-    """Mark the chosen rows. As in R, one whose condition is missing is not chosen."""
-    if subset is None:
-        return np.ones(frame.n_rows, dtype=bool)
-    value = per_row(subset, frame, "subset", notes)
-    if not (isinstance(value, Numeric) and value.kind == "logical"):
-        raise ClipError(
-            'subset= must be TRUE or FALSE on each row. Write a condition, as "rt > 200".'
-        )
-    chosen = as_vector(value) == 1
-    if not chosen.any():
-        raise ClipError("subset= chooses no row. Check its labels and its numbers.")
-    shown = f" ({subset})" if isinstance(subset, str) else ""
-    notes.add(f"The subset{shown} keeps {chosen.sum()} of the {len(chosen)} rows.")
-    return np.asarray(chosen)
+def choose_rows(conditions: Sequence[PerRow], scope: Scope, frame: Frame) -> Array:
+    """Mark the visible rows that meet each condition, which sees those that met the last.
+
+    As in R, a row whose condition is missing is not chosen.
+    """
+    chosen = np.ones(frame.n_rows, dtype=bool) if scope.visible is None else scope.visible
+    for condition in conditions:
+        value = per_row(condition, replace(scope, visible=chosen), frame, "subset")
+        if not (isinstance(value, Numeric) and value.kind == "logical"):
+            raise ClipError(
+                'subset= must be TRUE or FALSE on each row. Write a condition, as "rt > 200".'
+            )
+        before, chosen = chosen.sum(), chosen & (as_vector(value) == 1)
+        if not chosen.any():
+            raise ClipError("subset= chooses no row. Check its labels and its numbers.")
+        shown = f" ({condition})" if isinstance(condition, str) else ""
+        scope.notes.add(f"The subset{shown} keeps {chosen.sum()} of the {before} rows.")
+    return chosen
 
 
-def with_offset(texts: Sequence[str], offset: PerRow | None, frame: Frame) -> list[str]:
-    """Add offset= to each formula, as the term that it stands for."""
+def offset_term(offset: PerRow | None, frame: Frame) -> str:
+    """Write offset= as the term that it stands for."""
     if offset is None:
-        return list(texts)
-    value = per_row(offset, frame, "offset", Notes())
+        return ""
     if not isinstance(offset, str):
-        written = "`(offset)`"
-        frame.evaluated[f"offset({written})"] = Numeric(as_vector(value))
-    else:
-        written = quote_name(offset) if offset in frame.positions else offset
-    return [f"{text}\n + offset({written}\n)" for text in texts]
+        frame.evaluated[ARRAY_OFFSET] = Numeric(as_vector(frame.read(offset, "offset=")))
+        return ARRAY_OFFSET
+    return deparse(Call("offset", ((None, _expression(offset, frame, "offset")),)))
 
 
-def read_weights(weights: PerRow | None, frame: Frame, notes: Notes) -> Array | None:
+def read_weights(weights: PerRow | None, scope: Scope, frame: Frame) -> Array | None:
     if weights is None:
         return None
-    value = per_row(weights, frame, "weights", notes)
+    value = per_row(weights, scope, frame, "weights")
     try:
-        values = as_vector(value).copy()
+        return as_vector(value).copy()
     except ClipError as error:
         raise ClipError(f"The weights cannot be used. {error}") from None
-    check_finite("The weight", values, np.arange(len(values)))
-    if np.any(values < 0):
+
+
+def check_weights(weights: Array, rows: Array) -> None:
+    """Refuse impossible weights in the `rows` that are used."""
+    check_finite("The weight", weights[rows], rows)
+    if (negative := weights[rows] < 0).any():
         raise ClipError(
-            f"The weight in row {np.argmax(values < 0)} (counting from 0) is negative. Weights "
+            f"The weight in row {rows[negative.argmax()]} (counting from 0) is negative. Weights "
             "are inverse variances: make them positive."
         )
-    return values

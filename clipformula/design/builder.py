@@ -12,9 +12,11 @@ from ..data.sources import ArraySource, Source
 from ..expressions.evaluate import Scope
 from ..expressions.values import Factor, Numeric
 from ..formula.formula import Formula
+from .arguments import check_weights
 from .codings import Contrasts
 from .long_data import Split, Splitter
 from .model_frame import NO_WEIGHT, Design, complete_rows, specify
+from .transformation import Transformation, read_transformations
 from .variables import warn_if_undefined
 
 
@@ -31,17 +33,20 @@ class DesignBuilder:
         split: Split | None,
         share_designs: bool,
         chosen: Array,
+        gaps: dict[str, Array],
     ) -> None:
         self.scope, self.contrasts, self.split = scope, contrasts, split
-        self.gaps = {name: factor.missing for name, factor in groups.items()}
+        self.gaps = gaps | {name: factor.missing for name, factor in groups.items()}
         self.distinguishing = [factor.codes for factor in groups.values()]
         if weights is not None:
-            self.gaps[NO_WEIGHT] = ~(weights > 0)
+            self.gaps[NO_WEIGHT] = np.isnan(weights) | (weights == 0)
             self.distinguishing.append(weights)
         if split is not None:
             self.gaps[":".join(split.columns)] = split.levels.missing
             self.distinguishing += [] if share_designs else [split.levels.codes]
-        self.chosen = chosen
+        self.distinguishing += [] if scope.visible is None else [scope.visible]
+        self.chosen, self.weights = chosen, weights
+        self.transformations: dict[int, Transformation] = {}
         self.sources: list[Source] = []
         self.designs: list[Design] = []
         self.names: list[str] = []
@@ -57,7 +62,7 @@ class DesignBuilder:
             source, names = given.source, given.grid.names
         else:
             assert formula.response is not None
-            response = scope.outcomes(formula.response) if given is None else given
+            response = scope.outcomes(formula.response, self.chosen) if given is None else given
             source, names = ArraySource(response.values), list(response.columns)
             if given is None:
                 warn_if_undefined(formula.response, response, scope, self.chosen)
@@ -68,10 +73,16 @@ class DesignBuilder:
             empty = ~empty  # a wholly missing outcome must not stop the other formulas
         label = names[0] if len(names) == 1 else "every outcome"
         values, rows = complete_rows(formula, scope, self.gaps | {label: empty}, self.chosen, label)
+        if self.weights is not None:
+            check_weights(self.weights, rows)
         model, variables, matrices = specify(formula, values, rows, scope, self.contrasts)
         first, split = len(self.names), self.split
         self.responses += names
         self.names += names if split is None else split.names(names, several or len(names) > 1)
+        if given is None and formula.response is not None:
+            scopes = [scope] if split is None else split.scopes(scope)
+            found = read_transformations(formula.response, len(names), scopes)
+            self.transformations |= {first + place: own for place, own in found.items()}
         for layout in (model.layout, *(term.layout for term in model.random)):
             self.factors |= dict.fromkeys(layout.codings)
         if not observed:

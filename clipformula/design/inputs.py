@@ -11,6 +11,7 @@ from ..arrays import Array
 from ..errors import ClipError, Notes, listing
 from ..expressions.evaluate import ReadColumns, Scope
 from ..expressions.syntax import Name, Node, names_in
+from ..expressions.times import as_time
 from ..expressions.values import Factor, Numeric, Value, as_factor
 from .matrix import Layout
 from .variables import as_predictor
@@ -30,7 +31,7 @@ class ModelInputs:
 
     @classmethod
     def of(cls, predictors: Mapping[str, Node], scope: Scope, used: Array) -> ModelInputs:
-        frame, rows = scope.frame, np.arange(scope.n_rows) if scope.rows is None else scope.rows
+        frame, (rows, places) = scope.frame, scope.visible_rows()
         own, columns = dict[str, Node](), dict[str, Value]()
         for label, node in predictors.items():
             if label in frame.evaluated and not isinstance(node, Name):
@@ -41,7 +42,7 @@ class ModelInputs:
             columns |= {
                 name: frame.column(name).take(rows) for name in known if name not in columns
             }
-        return cls(own, columns, used)
+        return cls(own, columns, places[used])
 
     @property
     def n_rows(self) -> int:
@@ -85,13 +86,31 @@ def _stacked(name: str, old: Value, new: Value) -> Value:
         return replace(
             old, codes=np.r_[old.codes, given.with_levels(levels).codes], levels=tuple(levels)
         )
-    if not isinstance(new, Numeric):
-        raise ClipError(f"{name} held numbers in the fit, and holds labels here. Give numbers.")
+    new = like_column(name, old, new)
     values = np.concatenate([old.matrix, new.matrix]).reshape(-1, *old.values.shape[1:])
     labelled = None
     if old.labelled is not None and new.labelled is not None:
         labelled = as_factor(_stacked(name, replace(old.labelled, is_text=True), new.labelled))
     return replace(old, values=values, labelled=labelled)
+
+
+def like_column(name: str, old: Numeric, new: Value) -> Numeric:
+    """Give new values the unit of the fit's own column; a time that it has keeps its label."""
+    is_time = isinstance(new, Factor) or new.unit
+    if old.unit and is_time and old.labelled is not None:
+        times = as_time(new, old)
+        known = dict(zip(old.values.tolist(), old.labelled.codes.tolist(), strict=True))
+        given = as_factor(new)
+        codes = [
+            known.get(time, len(old.labelled.levels) + code if code >= 0 else -1)
+            for time, code in zip(times.values.tolist(), given.codes.tolist(), strict=True)
+        ]
+        both = Factor(np.array(codes, dtype=int), old.labelled.levels + given.levels)
+        return replace(times, labelled=both.with_levels(list(dict.fromkeys(both.levels))))
+    if not isinstance(new, Numeric) or is_time or (new.in_seconds and not old.in_seconds):
+        kind = "labels" if isinstance(new, Factor) else "times"
+        raise ClipError(f"{name} held numbers in the fit, and holds {kind} here. Give numbers.")
+    return new
 
 
 def check_seen(label: str, factor: Factor, levels: Sequence[str]) -> None:

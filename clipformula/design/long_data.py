@@ -43,6 +43,12 @@ class Split:
         cells = (np.arange(len(responses))[:, None] * np.prod(shape) + cells).ravel()
         return Grid(names, {"response": np.array(responses), **self.axes}, cells, "long")
 
+    def scopes(self, whole: Scope) -> list[Scope]:
+        """Give each level the scope of its own rows."""
+        order = np.argsort(self.levels.codes, kind="stable")
+        starts = np.searchsorted(self.levels.codes[order], np.arange(len(self.levels.levels)))
+        return [replace(whole, rows=rows) for rows in np.split(order, starts)[1:]]
+
     def names(self, responses: Sequence[str], prefixed: bool) -> list[str]:
         return [
             f"{response}:{level}" if prefixed else level

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 from collections.abc import Container, Mapping
 from dataclasses import dataclass
@@ -11,7 +12,7 @@ import numpy as np
 from ..arrays import Array
 from ..errors import ClipError
 from ..expressions.labels import make_unique
-from ..expressions.values import Factor, Numeric, Value
+from ..expressions.values import Factor, Numeric, Value, as_numeric
 from ..formula.terms import Terms
 from ..limits import MAX_ARRAY_ENTRIES, MAX_COLUMNS
 from .codings import Coding, Contrasts
@@ -46,6 +47,22 @@ class Layout:
 
     def labels_in(self, column: int) -> list[str]:
         return [part.label for part in self.terms[self.owners[column]]]
+
+    def by_column(self, variables: Mapping[str, Value]) -> list[Layout]:
+        """Split into layouts of one column each."""
+        terms = []
+        for term in self.terms:
+            choices = []
+            for part in term:
+                coding = part.coding
+                if coding is None:
+                    coding = np.eye(as_numeric(variables[part.label]).matrix.shape[1])
+                choices.append([Part(part.label, column[:, None]) for column in coding.T])
+            terms += [parts[::-1] for parts in itertools.product(*choices[::-1])]
+        return [
+            Layout((name,), (term,), (0,), self.codings)
+            for name, term in zip(self.names, terms, strict=True)
+        ]
 
     def build(
         self, variables: Mapping[str, Value], n_rows: int, as_ones: Container[str] = ()

@@ -116,6 +116,18 @@ def warn_of_unquoted(text: str, columns: Iterable[str], notes: Notes) -> None:
             )
 
 
+def subtracts_successes(pair: Call) -> bool:
+    """Recognise cbind(s, n - s)."""
+    subtracted = {
+        name
+        for part in walk(pair)
+        if isinstance(part, Chain)
+        for operator, operand in part.steps
+        for name in (names_in(operand) if operator == "-" else ())
+    }
+    return bool(subtracted.intersection(*(names_in(node) for _, node in pair.arguments)))
+
+
 def warn_of_binomial_pair(formula: Formula, scope: Scope) -> None:
     """Notice glmer's cbind(successes, failures) in a call whose family is not binomial."""
     response = formula.response
@@ -123,20 +135,12 @@ def warn_of_binomial_pair(formula: Formula, scope: Scope) -> None:
         return
     if len(response.arguments) != 2:
         return
-    (_, first), (_, second) = response.arguments
     both = scope.outcomes(response)
     counts = both.values[~both.missing]
     if not (counts.size and np.isfinite(counts).all() and (counts == np.abs(counts.round())).all()):
         return
-    subtracted = {
-        name
-        for part in walk(response)
-        if isinstance(part, Chain)
-        for operator, operand in part.steps
-        for name in (names_in(operand) if operator == "-" else ())
-    }
-    shared = subtracted & set(names_in(first)) & set(names_in(second))
-    if shared or np.ptp(counts.sum(axis=1)) == 0 or _FAILURES.search(deparse(second)):
+    named_so = _FAILURES.search(deparse(response.arguments[1][1]))
+    if subtracts_successes(response) or np.ptp(counts.sum(axis=1)) == 0 or named_so:
         scope.notes.warn(
             f"{deparse(response)} is taken as two outcomes, each Gaussian unless family= says "
             'otherwise. For successes and failures, as in glmer, pass family="binomial".'

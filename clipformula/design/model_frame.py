@@ -32,7 +32,7 @@ class RandomTerm:
     layout: Layout
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class ModelTerms:
     """What a formula's coefficients are and mean.
 
@@ -167,10 +167,11 @@ def specify(
         if label in needed
     }
     layout = lay_out(formula.fixed, variables, contrasts, len(rows))
-    random = tuple(
-        RandomTerm(grouping_name(bar.group), lay_out(bar.effects, variables, contrasts, len(rows)))
-        for bar in formula.bars
-    )
+    random: tuple[RandomTerm, ...] = ()
+    for bar in formula.bars:
+        whole = lay_out(bar.effects, variables, contrasts, len(rows))
+        parts = whole.by_column(variables) if bar.diagonal else [whole]
+        random += tuple(RandomTerm(grouping_name(bar.group), part) for part in parts)
     _check_random_width(random)
     random = tuple(term for term in random if term.layout.names)
     matrices = build_matrices(layout, random, formula.fixed.offsets, variables, len(rows))

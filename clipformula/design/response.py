@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -13,22 +14,29 @@ from ..expressions.syntax import Call, deparse, plain_label
 from ..expressions.values import Numeric, as_numeric
 from ..families import ResponseFamily
 from ..formula.formula import Formula
+from .misread import subtracts_successes
 from .variables import check_finite
 
 
-def successes_and_trials(formula: Formula, scope: Scope) -> tuple[Numeric, Array] | None:
-    """Read cbind(a, b) as glmer does, unless a and b are plainly two binary outcomes."""
+def successes_and_trials(
+    formula: Formula, scope: Scope, chosen: Array, *, always: bool
+) -> tuple[Numeric, Array] | None:
+    """Read cbind(a, b) as glmer does: `always`, or unless they are plainly two binary outcomes."""
     response = formula.response
     if not (isinstance(response, Call) and response.function == "cbind"):
         return None
     fitted_in_r = deparse(response) in scope.frame.evaluated
-    counts = as_numeric(scope.variable(response)) if fitted_in_r else scope.outcomes(response)
+    counts = (
+        as_numeric(scope.variable(response)) if fitted_in_r else scope.outcomes(response, chosen)
+    )
     if counts.matrix.shape[1] != 2:
         return None
     names = [key or plain_label(node) for key, node in response.arguments]
     first, second = names if fitted_in_r and len(names) == 2 else counts.columns
+    counts = replace(counts, values=np.where(chosen[:, None], counts.values, np.nan))
     present = counts.values[~counts.missing]
-    if np.all(present <= 1) and not np.all(present.sum(axis=1) == 1) and not fitted_in_r:
+    are_binary = np.all(present <= 1) and not np.all(present.sum(axis=1) == 1)
+    if are_binary and not (always or fitted_in_r or subtracts_successes(response)):
         scope.notes.add(
             f"{first} and {second} are taken as two outcomes, not as successes and failures."
         )

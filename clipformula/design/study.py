@@ -21,14 +21,15 @@ from ..expressions.syntax import Name, Node, names_in
 from ..expressions.values import Factor
 from ..families import ResponseFamily
 from ..formula.formula import Formula, Grouping, grouping_name, read_formula
+from ..formula.pasted import Habits
 from .arguments import (
     check_responses,
+    choose_rows,
     formula_texts,
+    offset_term,
     open_frame,
-    read_subset,
     read_weights,
     split_columns,
-    with_offset,
 )
 from .builder import DesignBuilder
 from .clusters import (
@@ -44,7 +45,9 @@ from .long_data import Split, read_split
 from .misread import warn_of_binomial_pair, warn_of_unquoted
 from .model_frame import Design, ModelTerms
 from .response import successes_and_trials
+from .transformation import Transformation
 
+_PLAIN = Habits()
 _MOST_KEPT = 200_000  # values
 _FEW_KEPT = 4  # outcomes, which take no more room than the predictors
 
@@ -67,7 +70,8 @@ class RowRecord:
     subset.
 
     `observed` (rows, responses) is kept unless it is large. A response is an outcome, or in long
-    data the column that holds many.
+    data the column that holds many. `transformations` has those of the outcomes that the formula
+    computes, and `offset_argument` is the term that offset= stands for. `columns` names the data's.
     """
 
     index: pd.Index
@@ -77,6 +81,9 @@ class RowRecord:
     weights: Array | None
     responses: list[str]
     observed: Array | None
+    transformations: dict[int, Transformation]
+    offset_argument: str
+    columns: list[str]
 
 
 @dataclass(frozen=True)
@@ -131,6 +138,7 @@ def build_study(
     outcomes_by: Names | None = None,
     share_designs: bool = True,
     binary: bool = False,
+    habits: Habits = _PLAIN,
 ) -> Study:
     """Read the formulas and the data; `array` takes the place of a left-hand side.
 
@@ -138,13 +146,19 @@ def build_study(
     or successes and failures.
     """
     frame = open_frame(data, array)
+    frame.coding = "sum" if habits.sum_codes_columns else None
     scope = Scope(frame, notes, binary=binary)
     split_by = split_columns(outcomes_by)
     columns = {name: place for name, place in frame.positions.items() if name not in split_by}
-    texts = with_offset(formula_texts(formula), offset, frame)
+    added = offset_term(offset, frame)
+    texts = [f"{text}\n + {added}" if added else text for text in formula_texts(formula)]
     typed = [
         *texts,
-        *(own for own in (weights, subset) if isinstance(own, str) and own not in columns),
+        *(
+            own
+            for own in (weights, subset, offset, *habits.filters)
+            if isinstance(own, str) and own not in columns
+        ),
     ]
     warn_of_unquoted(" ; ".join(typed), () if frame.is_from_r else columns, notes)
     formulas = [
@@ -153,6 +167,15 @@ def build_study(
     check_responses(formulas, array, split_by)
     asked = read_cluster(cluster, frame)
     check_columns(frame, [*_nodes(formulas, asked), *map(Name, split_by)])
+    if frame.n_rows == 0:
+        raise ClipError("The data has no rows. Check how it was filtered.")
+    if habits.filters:
+        scope = replace(scope, visible=choose_rows(habits.filters, scope, frame))
+    chosen = choose_rows([] if subset is None else [subset], scope, frame)
+    read = [name for node in _nodes(formulas, []) for name in names_in(node) if name in columns]
+    gaps = {name: frame.column(name).missing for name in read if habits.complete_first}
+    if gaps and (complete := chosen & ~np.any(list(gaps.values()), axis=0)).any():
+        scope = replace(scope, visible=complete)
 
     in_bars = {grouping_name(bar.group): bar.group for each in formulas for bar in each.bars}
     for each in formulas:
@@ -170,12 +193,12 @@ def build_study(
             'cluster="subject".'
         )
     _check_dot(formulas, groupings, notes)
-    prior = read_weights(weights, frame, notes)
+    prior = read_weights(weights, scope, frame)
     response = None
-    if binary and len(formulas) == 1 and (pair := successes_and_trials(formulas[0], scope)):
-        response, prior = pair[0], pair[1] if prior is None else prior * pair[1]
-    if frame.n_rows == 0:
-        raise ClipError("The data has no rows. Check how it was filtered.")
+    if binary and len(formulas) == 1:
+        pair = successes_and_trials(formulas[0], scope, chosen, always=habits.pairs_are_trials)
+        if pair is not None:
+            response, prior = pair[0], pair[1] if prior is None else prior * pair[1]
     if array is not None and array.source.n_rows != frame.n_rows:
         raise ClipError(
             f"outcomes= has {array.source.n_rows} rows and the data {frame.n_rows}. Put the "
@@ -189,7 +212,8 @@ def build_study(
         weights=prior,
         split=split,
         share_designs=share_designs,
-        chosen=read_subset(subset, frame, notes),
+        chosen=chosen,
+        gaps=gaps,
     )
     for each in formulas:
         builder.add(each, array or response, several=len(formulas) > 1)
@@ -223,6 +247,9 @@ def build_study(
             weights=prior,
             responses=make_unique(builder.responses),
             observed=_small_copy(builder.sources),
+            transformations=builder.transformations,
+            offset_argument=added,
+            columns=list(frame.positions),
         ),
     )
 

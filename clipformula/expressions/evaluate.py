@@ -5,7 +5,7 @@ from __future__ import annotations
 import inspect
 import math
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache, partial
 from typing import Protocol
 
@@ -85,7 +85,8 @@ class Scope:
     """The rows of a frame that expressions see: all of them, or those listed.
 
     With `binary`, an outcome may be a factor with two levels, the second of them the success.
-    With `basis`, functions such as scale() learn from those rows alone.
+    With `basis`, functions such as scale() learn from those rows alone. Rows of the frame that
+    are not `visible` are hidden from all functions, and get values that mean nothing.
     """
 
     frame: Columns
@@ -93,6 +94,7 @@ class Scope:
     rows: Array | None = None
     binary: bool = False
     basis: slice | None = None
+    visible: Array | None = None
 
     @property
     def n_rows(self) -> int:
@@ -105,6 +107,9 @@ class Scope:
         label = deparse(node)
         if label in self.frame.evaluated:
             return self._restrict(self.frame.evaluated[label])
+        if self.visible is not None:
+            rows, places = self.visible_rows()
+            return replace(self, rows=rows, visible=None).variable(node).take(places)
         try:
             with np.errstate(all="ignore"):
                 value = self._evaluate(node)
@@ -121,6 +126,12 @@ class Scope:
                 "for that, divide by 86400."
             )
         return value
+
+    def visible_rows(self) -> tuple[Array, Array]:
+        """Give the frame's rows that functions see, and each of the scope's place among them."""
+        rows = np.arange(self.n_rows) if self.rows is None else self.rows
+        seen = np.ones(len(rows), dtype=bool) if self.visible is None else self.visible[rows]
+        return rows[seen], np.maximum(np.cumsum(seen) - 1, 0)
 
     def _counts_seconds(self, node: Node) -> bool:
         """Tell whether an expression's value depends on the unit of a timestamp or a duration."""
@@ -153,8 +164,8 @@ class Scope:
                 )
             yield value
 
-    def outcomes(self, response: Node) -> Numeric:
-        """Evaluate a left-hand side to a matrix with named columns."""
+    def outcomes(self, response: Node, chosen: Array | None = None) -> Numeric:
+        """Evaluate a left-hand side to named columns; only labels in `chosen` rows count."""
         parts: Sequence[tuple[str | None, Node]] = [(None, response)]
         is_list = isinstance(response, syntax.Call) and response.function == "cbind"
         if isinstance(response, syntax.Call) and is_list:
@@ -164,7 +175,9 @@ class Scope:
         for (keyword, node), value in zip(parts, values, strict=True):
             label = keyword or plain_label(node)
             if self.binary and isinstance(value, Factor):
-                value = value.without_unused() if len(value.levels) > 2 else value
+                if len(value.levels) > 2:
+                    kept = value if chosen is None else value.take(chosen)
+                    value = value.with_levels(kept.without_unused().levels)
                 if len(value.levels) != 2:
                     raise ClipError(
                         f"A binomial outcome has two labels, but {label} has "

@@ -53,7 +53,7 @@ def factor(
         if len(names) != count:
             raise ClipError(f"There are {len(names)} labels for {count} levels. Give one each.")
         result = replace(result, levels=tuple(names)).with_levels(list(dict.fromkeys(names)))
-    return replace(result, ordered=flag(ordered, "ordered", result.ordered))
+    return replace(result, ordered=flag(ordered, "ordered", result.ordered), coding=None)
 
 
 def _match_levels(x: Value, levels: Value) -> list[str]:
@@ -90,7 +90,8 @@ def relevel(x: Value, ref: Value) -> Factor:
         chosen = labels_of(ref)
     if len(chosen) != 1 or chosen[0] not in levels:
         raise ClipError(f"'ref' must be one of the levels, in quotes: {listing(levels)}.")
-    return as_factor(x).with_levels(chosen + [level for level in levels if level != chosen[0]])
+    reordered = chosen + [level for level in levels if level != chosen[0]]
+    return replace(as_factor(x).with_levels(reordered), coding=None)
 
 
 def interaction(

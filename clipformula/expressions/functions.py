@@ -13,7 +13,8 @@ from scipy.special import expit, logit
 from ..arrays import Array
 from ..errors import ClipError
 from . import bases, factor_functions, row_functions
-from .operators import aligned, as_time, as_vector
+from .operators import aligned, as_vector
+from .times import as_time
 from .values import (
     Factor,
     Numeric,
@@ -159,7 +160,7 @@ FUNCTIONS: dict[str, Callable[..., Value]] = {
     "C": factor_functions.with_coding,
     "paste": factor_functions.paste,
     "paste0": lambda *parts: factor_functions.paste(*parts, sep=text(np.zeros(1, dtype=int), [""])),
-    "droplevels": lambda x: as_factor(x).without_unused(),
+    "droplevels": lambda x: factor_functions.factor(x),
     "dummy": factor_functions.dummy,
     "as.logical": factor_functions.to_logical,
     "as.Date": _as_date,

@@ -2,16 +2,15 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Callable
 
 import numpy as np
-import pandas as pd
 
 from ..arrays import Array
-from ..errors import ClipError, listing
+from ..errors import ClipError
 from ..limits import MAX_RANGE
 from .labels import collation_key
+from .times import comparable
 from .values import (
     Factor,
     Numeric,
@@ -24,7 +23,6 @@ from .values import (
     single_number,
 )
 
-_DAY = 86400
 _Operation = Callable[[Array, Array], Array]
 _ARITHMETIC: dict[str, _Operation] = {
     "+": np.add,
@@ -60,7 +58,7 @@ def binary(operator: str, left: Value, right: Value) -> Numeric:
         return _sequence(left, right)
     if operator in ("&&", "||"):
         raise ClipError(f"{operator} takes single values. For columns write {operator[0]}.")
-    left, right = _same_unit(left, right), _same_unit(right, left)
+    left, right = comparable(left, right), comparable(right, left)
     if operator in _COMPARISONS:
         return _compare(operator, left, right)
     first, second = as_numeric(left), as_numeric(right)
@@ -76,44 +74,6 @@ def binary(operator: str, left: Value, right: Value) -> Numeric:
         return logical(~false, missing & ~false)
     true = (np.abs(a) > 0) | (np.abs(b) > 0)
     return logical(true, missing & ~true)
-
-
-def _same_unit(value: Value, other: Value) -> Value:
-    """Read text beside a date as a date, and count a date beside a timestamp in seconds too."""
-    if not (isinstance(other, Numeric) and other.unit):
-        return value
-    if isinstance(value, Factor) and value.is_text:
-        return as_time(value, other)
-    if isinstance(value, Numeric) and (value.unit, other.unit) == ("D", "s"):
-        return Numeric(value.values * _DAY, unit="s")
-    return value
-
-
-def as_time(labels: Factor, like: Numeric) -> Numeric:
-    """Read text such as "2020-01-31" in the unit, and the time zone, of the times `like`."""
-    sample = like.labelled.levels[0] if like.labelled is not None and like.labelled.levels else ""
-    zone = re.search(r":\d\d(\.\d+)?([+-]\d\d:\d\d)$", sample)
-    if zone and len({level[-6:] for level in (like.labelled or labels).levels}) > 1:
-        raise ClipError(
-            "These times span a change of clocks. Make the comparison in the data first."
-        )
-    try:
-        times = _iso_times([level.replace("/", "-") for level in labels.levels])
-        times = times.tz_localize(zone[2] if zone else "UTC") if times.tz is None else times
-    except ValueError:
-        raise ClipError(
-            f'{listing(labels.levels, 3)} is not a date. Write it as "2020-01-31".'
-        ) from None
-    seconds = (times.tz_convert(None).to_numpy() - np.datetime64(0, "s")) / np.timedelta64(1, "s")
-    values = seconds if like.unit == "s" else np.floor(seconds / _DAY)
-    return Numeric(np.append(values, np.nan)[labels.codes], unit=like.unit)
-
-
-def _iso_times(texts: list[str]) -> pd.DatetimeIndex:
-    try:
-        return pd.to_datetime(texts, format="ISO8601")
-    except pd.errors.OutOfBoundsDatetime:  # pandas 2 counts nanoseconds, from 1677
-        return pd.DatetimeIndex(np.array(texts, "datetime64[us]"))
 
 
 def aligned(*numbers: Numeric) -> list[Array]:

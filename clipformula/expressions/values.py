@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from datetime import tzinfo
 
 import numpy as np
 
@@ -55,7 +56,8 @@ class Numeric:
     """Numbers as float64, (rows,) or (rows, columns), with NaN for missing.
 
     `kind` is R's type: "double", "integer" or "logical". `labelled` keeps what floats cannot
-    (dates, very long ids) for use as a factor. `unit` is that of a time: "s" or "D".
+    (dates, very long ids) for use as a factor. `unit` is that of a time, "s" or "D", and `zone`
+    its time zone if it has one.
     """
 
     values: Array
@@ -63,6 +65,7 @@ class Numeric:
     columns: tuple[str, ...] = ()
     labelled: Factor | None = None
     unit: str = ""
+    zone: tzinfo | None = None
 
     def __len__(self) -> int:
         return len(self.values)
@@ -82,7 +85,7 @@ class Numeric:
 
     def take(self, rows: Array) -> Numeric:
         labelled = self.labelled.take(rows) if self.labelled is not None else None
-        return Numeric(self.values[rows], self.kind, self.columns, labelled, self.unit)
+        return Numeric(self.values[rows], self.kind, self.columns, labelled, self.unit, self.zone)
 
 
 Value = Factor | Numeric

@@ -58,26 +58,30 @@ class BlockFitter:
     """Fits and scores a batch's outcomes `part`. It writes only to their own places in records."""
 
     def __init__(self, batch: Batch, tasks: Sequence[Task], part: slice) -> None:
-        self.batch, self.tasks, self.part, self.outcomes = batch, tasks, part, batch.outcomes[part]
+        self.batch, self.part, self.outcomes = batch, part, batch.outcomes[part]
+        self.tasks = [replace(task, restriction=task.restriction.take(part)) for task in tasks]
         self.fits = WorkingFits()
         self.scores: list[tuple[Task, Scores]] = []
         self.own_fits: OwnFits | None = None
 
     def run(self, advance: Advance) -> None:
         batch, size = self.batch, len(self.outcomes)
-        full_and_nulls = [None, *(self.tasks if batch.working.depends_on_null else ())]
+        count = 1 + len(self.tasks) * batch.working.depends_on_null
         if batch.units.crossing is not None and batch.plain is not None:
             plain = partial(batch.plain.moments, self._mean_models(None))
             self.own_fits = OwnFits(batch.units.crossing, plain)
-        for group in spans(len(full_and_nulls), WORKING_ENTRIES // (batch.working.cost * size)):
-            tasks = full_and_nulls[group]
+        groups = list(spans(count, WORKING_ENTRIES // (batch.working.cost * size)))
+        if groups[0].stop > 1 and any(task.restriction.later for task in self.tasks):
+            groups[:1] = slice(0, 1), slice(1, groups[0].stop)  # those nulls need the full fit
+        for group in groups:
+            tasks = [None, *self.tasks][group]
             models = MeanModels.join(list(map(self._mean_models, tasks)))
             if self.fits.full and (full := self.fits.full[0].components):
                 models = replace(models, near=np.tile(full.root, (len(tasks), 1, 1)))
             moments = batch.working.moments(models)
             for task, own in zip(tasks, spans(size * len(tasks), size), strict=True):
                 self._use(task, moments.take(own))
-            advance(len(tasks) / len(full_and_nulls))
+            advance(len(tasks) / count)
 
     def _mean_models(
         self,
@@ -85,8 +89,8 @@ class BlockFitter:
     ) -> MeanModels:
         columns, p = np.arange(self.part.start, self.part.stop), len(self.batch.coordinates.kept)
         if task is None:
-            return MeanModels.of(columns, np.eye(p), np.zeros((len(columns), p)))
-        return MeanModels.of(columns, task.restriction.free, task.restriction.shift[self.part])
+            return MeanModels.of(columns, np.eye(p)[None], np.zeros((len(columns), p)))
+        return MeanModels.of(columns, task.restriction.free, task.restriction.shift)
 
     def _use(self, task: Task | None, moments: Moments) -> None:
         if moments.components is not None:
@@ -107,11 +111,15 @@ class BlockFitter:
             FullFits(batch, self.part, coefficients, moments.components, moments.mean_fit)
         )
         pulls = influence(moments, step) if batch.units.crossing is None else None
+        self.tasks = [
+            replace(task, restriction=task.restriction.in_metric(moments.total))
+            for task in self.tasks
+        ]
         for task in self.tasks:
             scored = cache(partial(self._score, task, moments))
-            if len(task.restriction.rows) == 1:
-                row = task.restriction.rows[0]
-                estimate = (task.restriction.start[0, self.part] + step @ row)[:, None]
+            if not np.isnan(task.record.nulls[0]):
+                row = task.restriction.rows[0, 0]
+                estimate = (task.restriction.start[:, 0] + step @ row)[:, None]
                 estimate = _in_the_limit(estimate, row[None], moments.mean_fit)[:, 0]
                 if pulls is None:
                     variance = scored().variance * scored().scores.unit ** 2
@@ -127,7 +135,7 @@ class BlockFitter:
     def _score(self, task: Task, moments: Moments) -> BlockScores:
         return score_block(
             moments,
-            task.restriction.take(self.part),
+            task.restriction,
             self.outcomes,
             units=self.batch.units,
             score_name=task.record.choice.score,
@@ -136,8 +144,8 @@ class BlockFitter:
 
     def _test(self, task: Task, moments: Moments, scored: Callable[[], BlockScores]) -> None:
         batch, record, outcomes = self.batch, task.record, self.outcomes
-        record.df[outcomes] = len(task.restriction.rows)
-        if len(task.restriction.rows) >= sum(batch.units.n_levels):
+        record.df[outcomes] = task.restriction.width
+        if task.restriction.width >= sum(batch.units.n_levels):
             record.untested[outcomes] = Untested.TOO_MANY_COLUMNS
             return
         block = scored()

@@ -57,6 +57,18 @@ class DesignRows:
             return self.inverse_root(values)
         return values if self.weights is None else values * np.sqrt(self.weights)[:, None]
 
+    @cached_property
+    def constant(self) -> tuple[Array, Array]:
+        """The whitened constant's coordinates (p,), and its part (rows, 1) outside the design."""
+        constant = self.whiten(np.ones((len(self.cells), 1)))
+        inside = self.basis.q.T @ constant
+        return inside[:, 0], constant - self.basis.q @ inside
+
+    @property
+    def spans_constant(self) -> bool:
+        inside, outside = self.constant
+        return bool(np.linalg.norm(outside) <= 1e-10 * np.linalg.norm(inside))
+
     @property
     def can_be_tested(self) -> bool:
         return min(self.n_levels) >= 2 and 0 < len(self.basis.kept) < len(self.cells)

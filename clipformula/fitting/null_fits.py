@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import operator
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -14,6 +15,7 @@ from ..covariance.moments import ONE_AT_A_TIME, MeanModels
 from ..design.model_frame import ModelTerms
 from ..hypotheses.hypothesis import Hypothesis
 from ..hypotheses.restriction import Restriction, restrict
+from ..inference.crossing import OwnFits
 from ..inference.scores import Scores
 from ..kernels.loading import LANES
 from ..progress import Advance, portion, silent
@@ -41,7 +43,7 @@ def fit_hypotheses(
     for hypothesis in hypotheses:
         present, uses = _state(hypothesis, models, batches)
         record = ScoredHypothesis(hypothesis, present, choose_score(score_name, uses))
-        if present.sum() > 1 and uses and len(uses[0][1].rows) == 1:
+        if present.sum() > 1 and uses and uses[0][1].width == 1:
             record.signs = cluster_signs(*max(uses, key=lambda use: len(use[0].outcomes)))
         table = ScoreTable(
             n_outcomes=sum(len(batch.outcomes) for batch, _ in uses),
@@ -69,15 +71,24 @@ def rescore(
     values[outcomes] = nulls
     for batch in batches:
         wanted = np.flatnonzero(~np.isnan(values[batch.outcomes]))
-        if not len(wanted) or (rows := record.hypothesis.rows(batch.model)) is None:
+        if not len(wanted):
             continue
-        restriction = restrict(batch.coordinates, rows, values[None, batch.outcomes])
+        stated = replace(record.hypothesis.statements[batch.model], null=values[None])
+        restriction = restrict(batch.coordinates, stated, batch.outcomes)
         assert restriction is not None
         for part in spans(len(wanted), WORKING_ENTRIES // batch.working.cost):
             own, numbers = restriction.take(wanted[part]), batch.outcomes[wanted[part]]
-            moments = batch.working.moments(MeanModels.of(wanted[part], own.free, own.shift))
+            models = MeanModels.of(wanted[part], own.free, own.shift)
+            moments, own_fits = batch.working.moments(models), None
+            if batch.units.crossing is not None and batch.plain is not None:
+                own_fits = OwnFits(batch.units.crossing, partial(batch.plain.moments, models))
             block = score_block(
-                moments, own, numbers, units=batch.units, score_name=record.choice.score
+                moments,
+                own,
+                numbers,
+                units=batch.units,
+                score_name=record.choice.score,
+                own_fits=own_fits,
             )
             if (usable := why_untested(block, moments, batch.size[wanted[part]]) == 0).any():
                 yield block.scores.take(usable)
@@ -87,16 +98,13 @@ def _state(
     hypothesis: Hypothesis, models: Sequence[tuple[ModelTerms, Array]], batches: Sequence[Batch]
 ) -> tuple[Array, list[tuple[Batch, Restriction]]]:
     """Mark the outcomes whose model has the hypothesis; express it in each batch that can."""
-    present, uses = np.zeros(hypothesis.n_outcomes, dtype=bool), []
-    stated = {}
+    present, uses = np.zeros(len(hypothesis.nulls), dtype=bool), []
     for model, outcomes in models:
-        if (rows := hypothesis.rows(model)) is not None:
-            stated[id(model)], present[outcomes] = (rows, hypothesis.null(model)), True
+        present[outcomes] = model in hypothesis.statements
     for batch in batches:
-        if id(batch.model) in stated:
-            rows, null = stated[id(batch.model)]
-            if restriction := restrict(batch.coordinates, rows, null[:, batch.outcomes]):
-                uses.append((batch, restriction))
+        stated = hypothesis.statements.get(batch.model)
+        if stated and (restriction := restrict(batch.coordinates, stated, batch.outcomes)):
+            uses.append((batch, restriction))
     return present, uses
 
 

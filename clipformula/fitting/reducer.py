@@ -55,10 +55,7 @@ class RowReducer:
     def __init__(self, rows: DesignRows) -> None:
         self.rows, q = rows, rows.basis.q
         # Outcomes are centred before they are read, so the constant must be among the columns.
-        constant = rows.whiten(np.ones((len(q), 1)))
-        self.constant_inside = q.T @ constant[:, 0]
-        outside = constant - q @ self.constant_inside[:, None]
-        self.spans_constant = np.linalg.norm(outside) <= 1e-10 * np.linalg.norm(constant)
+        (self.constant_inside, outside), self.spans_constant = rows.constant, rows.spans_constant
         columns = [rows.z, q] + ([] if self.spans_constant else [outside])
         self.rotation = rotation = Rotation(np.hstack(columns), rows.cells)
         x = rotation.columns[:, rows.z.shape[1] :][:, : q.shape[1]]

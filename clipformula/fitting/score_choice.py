@@ -46,9 +46,9 @@ def choose_score(asked: str, uses: Sequence[tuple[Batch, Restriction]]) -> Choic
 
 def leak_share(batch: Batch, restriction: Restriction) -> float:
     """Give L = sum |b_j' U_j|^2 / K under independence."""
-    k, units = len(restriction.rows), batch.units
-    overlaps = units.overlaps(restriction.basis[:, -k:])
-    return max(float(np.square(own @ restriction.free).sum()) for own in overlaps) / k
+    k, units = restriction.width, batch.units
+    overlaps = units.overlaps(restriction.basis[0, :, -k:])
+    return max(float(np.square(own @ restriction.free[0]).sum()) for own in overlaps) / k
 
 
 def is_lopsided(batch: Batch) -> bool:

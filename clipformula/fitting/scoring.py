@@ -45,7 +45,7 @@ def score_block(
     """
     if units.crossing is not None and (plain := moments.plain) is not None:
         own_fits = OwnFits(units.crossing, lambda: plain)
-    if score_name != "sandwich" or len(restriction.rows) > 1:
+    if score_name != "sandwich" or restriction.width > 1:
         moments = moments.by_unit()
     axes = find_axes(moments, restriction.rows, restriction.basis)
     scores = score(moments, axes, rows=restriction.rows, shift=restriction.shift, outcomes=outcomes)
@@ -88,7 +88,7 @@ def cluster_signs(batch: Batch, restriction: Restriction) -> Array:
     for a between-cluster predictor, or the column itself for a within-cluster one.
     """
     to_columns, size = batch.model_columns  # size and overlap are (clusters, columns)
-    overlap = np.vstack(batch.units.overlaps(restriction.rows.T))[:, 0] @ to_columns
+    overlap = np.vstack(batch.units.overlaps(restriction.rows[0].T))[:, 0] @ to_columns
     along = (overlap**2 / np.maximum(size, 1e-12 * size.max(axis=0))).sum(axis=0)
     evenness = size.sum(axis=0) ** 2 / np.square(size).sum(axis=0)
     merit = along * evenness

@@ -25,4 +25,6 @@ def choose_working(
 def random_structure(rows: DesignRows) -> Structure:
     flipped = [Groups(rows.by_cell[name], count) for name, count in rows.flipped.items()]
     levels = [renumber(rows.by_cell[name]) for name in rows.factors]
-    return Structure(rows.blocks, levels, flipped if len(flipped) == 2 else [])
+    return Structure(
+        rows.blocks, levels, flipped if len(flipped) == 2 else [], not rows.spans_constant
+    )

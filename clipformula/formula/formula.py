@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Collection, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from ..errors import ClipError, Notes
 from ..expressions.parser import parse_sides
@@ -18,20 +18,26 @@ from ..expressions.syntax import (
     names_in,
     plain_label,
     unbracket,
+    walk,
 )
 from ..limits import MAX_RANDOM_COLUMNS
 from .ranges import expand_ranges
 from .terms import Terms, expand_terms, is_bar
 
 Grouping = tuple[Node, ...]
+_DIAGONAL = "diag"
 
 
 @dataclass(frozen=True)
 class Bar:
-    """One `(effects | group)` after `||` and `/` are expanded; `group` lists the parts of a:b."""
+    """One `(effects | group)` after `||` and `/` are expanded; `group` lists the parts of a:b.
+
+    In a `diagonal` one no two columns are correlated, not even a factor's.
+    """
 
     effects: Terms
     group: Grouping
+    diagonal: bool = False
 
 
 @dataclass(frozen=True)
@@ -61,7 +67,7 @@ def read_formula(
     text: str, columns: Mapping[str, int], functions: Collection[str], notes: Notes
 ) -> Formula:
     """Parse a formula. The names in `columns` serve only to expand ranges and the dot."""
-    written, right = parse_sides(text, functions)
+    written, right = parse_sides(text, {*functions, _DIAGONAL})
     response = expand_ranges(written, columns) if written is not None else None
     if isinstance(response, Chain) and all(
         operator == "+" and isinstance(operand, Name) for operator, operand in response.steps
@@ -77,11 +83,19 @@ def read_formula(
         dotted[:] = [column for column in columns if column not in taken]
         return dotted
 
-    written_bars: list[Chain] = []
+    written_bars: list[tuple[Chain, bool]] = []
     if is_bar(right):
         raise ClipError("A random-effects term needs its own brackets: y ~ x + (1 | subject).")
-    fixed = expand_terms(_take_bars(right, written_bars), notes, dot, response)
-    bars = tuple(bar for node in written_bars for bar in _expand_bar(node, notes))
+    rest = _take_bars(right, written_bars)
+    for part in filter(None, [response, rest, *(node for node, _ in written_bars)]):
+        if any(isinstance(own, Call) and own.function == _DIAGONAL for own in walk(part)):
+            raise ClipError("diag() takes one bar, and is added with +: y ~ x + diag(f | subject).")
+    fixed = expand_terms(rest, notes, dot, response)
+    bars = tuple(
+        replace(bar, diagonal=diagonal)
+        for node, diagonal in written_bars
+        for bar in _expand_bar(node, notes)
+    )
     _check_bar_count(len(bars))
     left = f"{deparse(written)} " if written is not None else ""
     return Formula(f"{left}~ {deparse(right)}", response, fixed, bars, tuple(dotted))
@@ -116,11 +130,15 @@ def _check_bar_count(count: int) -> None:
         )
 
 
-def _take_bars(node: Node, bars: list[Chain]) -> Node | None:
-    """Move the bars that are added to a formula into `bars`, and return what is left."""
-    if isinstance(node, Chain) and is_bar(node):
-        bars.append(node)
-        return None
+def _take_bars(node: Node, bars: list[tuple[Chain, bool]]) -> Node | None:
+    """Move the bars of a formula into `bars`, marked if diagonal, and return what is left."""
+    match node:
+        case Chain() if is_bar(node):
+            bars.append((node, False))
+            return None
+        case Call("diag", ((None, Chain() as bar),)) if is_bar(bar):
+            bars.append((bar, True))
+            return None
     if isinstance(node, Brackets) or (isinstance(node, Unary) and node.operator == "+"):
         inner = _take_bars(node.inner if isinstance(node, Brackets) else node.operand, bars)
         return Brackets(inner) if inner is not None else None

@@ -12,7 +12,7 @@ import pandas as pd
 
 from ..errors import ClipError, Notes, listing
 from ..expressions.evaluate import constant
-from ..expressions.functions import FUNCTIONS, USE_OTHER_ROWS
+from ..expressions.functions import FUNCTIONS
 from ..expressions.lexer import Token, syntax_error, tokenize
 from ..expressions.parser import parse_expression
 from ..expressions.syntax import quote_name
@@ -46,17 +46,34 @@ _CLOSING = {"(": ")", "[": "]"}
 
 
 @dataclass(frozen=True)
+class Habits:
+    """How the R function that was called reads its data.
+
+    It keeps the rows that meet each of the `filters` in turn before it evaluates anything and,
+    with `complete_first`, only those with no missing value. `sum_codes_columns` is afex's way
+    with columns of labels, and with `pairs_are_trials` cbind(a, b) is always one outcome.
+    """
+
+    filters: tuple[str, ...] = ()
+    complete_first: bool = False
+    sum_codes_columns: bool = False
+    pairs_are_trials: bool = False
+
+
+@dataclass(frozen=True)
 class PastedCall:
     """`arguments` holds clip's own, by name. With `refuses_missing`, R would drop no row."""
 
     formula: str
     arguments: dict[str, Any]
     refuses_missing: bool
+    habits: Habits
 
     def merged(self, given: Mapping[str, Any]) -> dict[str, Any]:
         """Add the arguments that clip was `given`, leaving out those that are None."""
         given = {name: value for name, value in given.items() if value is not None}
-        if both := [name for name in given if name in self.arguments]:
+        taken = [*self.arguments, *["contrasts"] * self.habits.sum_codes_columns]
+        if both := [name for name in given if name in taken]:
             raise ClipError(f"{both[0]}= is set by the pasted call too. Give it in one place.")
         return self.arguments | given
 
@@ -82,6 +99,7 @@ def read_call(text: object, notes: Notes) -> PastedCall | None:
     if "~" not in formula or formula.startswith(("as.formula", "paste", "formula(")):
         raise ClipError(f"The call of {function}() must hold the formula itself. Paste that in.")
     formula, found = _unquoted(formula), dict[str, Any]()
+    sum_codes = function == "mixed" and _flag("check_contrasts", given.pop("check_contrasts", "T"))
     if function == "lme":
         formula += "\n" + _lme_bars(given.pop("random", ""))
         if "weights" in given:
@@ -101,20 +119,17 @@ def read_call(text: object, notes: Notes) -> PastedCall | None:
     found |= {name: given.pop(name) for name in ("weights", "offset", "family") if name in given}
     if "family" in found:
         found["family"] = _unquoted(found["family"])
-    conditions = [
-        *_filters(given.pop("data", "data"), formula),
-        *filter(None, [given.pop("subset", "")]),
-    ]
-    if conditions:
-        found["subset"] = " & ".join(
-            f"({own})" if len(conditions) > 1 else own for own in conditions
-        )
+    filters = _filters(given.pop("data", "data"))
+    if "subset" in given and function == "lme":
+        filters.append(given.pop("subset"))
+    found |= {"subset": given.pop("subset")} if "subset" in given else {}
     action = _unquoted(given.pop("na.action", "na.omit")).removeprefix("stats::")
     if action not in ("na.omit", "na.exclude", "na.fail"):
         raise _refusal("na.action", "rows with missing values can only be dropped or refused")
     if given:
         raise _refusal(next(iter(given)), "it has no counterpart here")
-    return PastedCall(formula, found, action == "na.fail")
+    habits = Habits(tuple(filters), function in ("lme", "mixed"), sum_codes, pairs_are_trials=True)
+    return PastedCall(formula, found, action == "na.fail", habits)
 
 
 def _unquoted(text: str) -> str:
@@ -190,32 +205,24 @@ def _flag(name: str, text: str) -> bool:
     return text in ("TRUE", "T", "1")
 
 
-def _filters(data: str, formula: str) -> list[str]:
-    """Give the conditions that the data argument puts on the rows."""
+def _filters(data: str) -> list[str]:
+    """Give the conditions that the data argument puts on the rows, in the order that they apply."""
     if re.fullmatch(r"[\w.:$]+|`[^`]+`", data):
         return []
     function, arguments = _inner(data)
     values = [value for name, value in arguments if name in ("", "x", "subset", ".data")]
     indexed = re.fullmatch(r"[\w.]+ ?(\[.*\])", data, re.DOTALL)
     if function == "droplevels" and len(arguments) == 1:
-        return _filters(values[0], formula)
+        return _filters(values[0])
     if function in ("subset", "filter") and len(values) == len(arguments) > 1:
-        conditions = [*_filters(values[0], formula), *values[1:]]
-    elif indexed and len(parts := _arguments(indexed[1])) == 2 and parts[0][1] and not parts[1][1]:
-        conditions = [re.sub(r"^which ?\(", "(", parts[0][1])]
-    else:
-        raise ClipError(
-            f"The call's argument 'data' cannot be honoured: {data[:80]} is code. Prepare that "
-            "data "
-            "frame in Python, and write just a name for it in the call."
-        )
-    calls = re.findall(r"([\w.]+) ?\(", " ".join([formula, *conditions[1:]]))
-    if relative := [name for name in calls if name in USE_OTHER_ROWS]:
-        raise ClipError(
-            f"The call's argument 'data' cannot be honoured: {relative[0]}() would have to see the "
-            "chosen rows alone. Take that subset in Python, and write just a name for it."
-        )
-    return conditions
+        together = " & ".join(f"({own})" if len(values) > 2 else own for own in values[1:])
+        return [*_filters(values[0]), together]
+    if indexed and len(parts := _arguments(indexed[1])) == 2 and parts[0][1] and not parts[1][1]:
+        return [re.sub(r"^which ?\(", "(", parts[0][1])]
+    raise ClipError(
+        f"The call's argument 'data' cannot be honoured: {data[:80]} is code. Prepare that data "
+        "frame in Python, and write just a name for it in the call."
+    )
 
 
 def _lme_bars(random: str) -> str:
@@ -233,8 +240,8 @@ def _lme_bars(random: str) -> str:
         if not (effects.startswith("~") and all(groups)) or "|" in effects:
             bars = []
             break
-        bar = "||" if kind == "pdDiag" else "|"
-        bars.append(f"+ ({effects[1:].strip()} {bar} {':'.join(map(quote_name, groups[::-1]))})")
+        group = ":".join(map(quote_name, groups[::-1]))
+        bars.append(f"+ {'diag' * (kind == 'pdDiag')}({effects[1:].strip()} | {group})")
     if not bars:
         raise ClipError(
             "The call's argument 'random' cannot be honoured. Write it as ~ 1 + x | group, or as "
@@ -247,13 +254,11 @@ def _afex_arguments(given: dict[str, str], formula: str, notes: Notes) -> dict[s
     if _flag("expand_re", given.pop("expand_re", "F")) and "||" in formula:
         raise _refusal("expand_re", "as in lme4, a factor's slopes stay correlated under ||")
     kind = _unquoted(given.pop("type", "3"))
-    notes.add(f"The table of mixed() is anova({'type=2' if kind in ('2', 'II') else ''}) here.")
-    found: dict[str, Any] = {}
-    if _unquoted(given.pop("method", "")) in ("LRT", "PB"):
-        found["reml"] = False
-    if _flag("check_contrasts", given.pop("check_contrasts", "T")):
-        found["contrasts"] = "sum"
-    return found
+    method = _unquoted(given.pop("method", ""))
+    by_likelihood = method in ("LRT", "PB")
+    table = "type=2" if kind in ("2", "II") else "" if by_likelihood else "balanced=True"
+    notes.add(f"The table of mixed() is anova({table}) here.")
+    return {"reml": False} if by_likelihood else {}
 
 
 def _contrasts(text: str) -> dict[str, Any]:

@@ -1,27 +1,17 @@
-"""Hypotheses about single coefficients, and about all the columns of a term."""
+"""Find the coefficients and the terms that users name."""
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping, Sequence
-from functools import partial
-
-import numpy as np
+from collections.abc import Iterable, Sequence
 
 from ..argument_types import Names
-from ..arrays import Array
-from ..design.matrix import INTERCEPT
 from ..design.model_frame import ModelTerms
 from ..errors import ClipError, listing, unknown_names
-from .hypothesis import Hypothesis, single, weighted
 from .names import find_name
 
 
 def coefficient_names(models: Iterable[ModelTerms]) -> list[str]:
     return list(dict.fromkeys(name for model in models for name in model.coefficients))
-
-
-def coefficient_hypotheses(nulls: Mapping[str, Array]) -> list[Hypothesis]:
-    return [single(name, partial(weighted, {name: 1.0}), null) for name, null in nulls.items()]
 
 
 def columns_by_term(models: Iterable[ModelTerms]) -> dict[str, list[str]]:
@@ -32,27 +22,6 @@ def columns_by_term(models: Iterable[ModelTerms]) -> dict[str, list[str]]:
         for column, coefficient in zip(model.kept, model.coefficients, strict=True):
             terms.setdefault(names[model.layout.owners[column]], {})[coefficient] = None
     return {term: list(columns) for term, columns in terms.items()}
-
-
-def term_hypotheses(models: Sequence[ModelTerms], nulls: Mapping[str, Array]) -> list[Hypothesis]:
-    """Test together all the columns of each term that has a tested coefficient."""
-    undefined = np.full(len(next(iter(nulls.values()))), np.nan)
-    terms = [term for term, names in columns_by_term(models).items() if nulls.keys() & set(names)]
-    terms = [term for term in terms if term != INTERCEPT] or terms
-    return [
-        Hypothesis(term, partial(_term_rows, term), partial(_term_null, term, nulls), undefined)
-        for term in terms
-    ]
-
-
-def _term_rows(term: str, model: ModelTerms) -> Array | None:
-    own = [model.coefficients.index(name) for name in columns_by_term([model]).get(term, [])]
-    return np.eye(len(model.kept))[own] if own else None
-
-
-def _term_null(term: str, nulls: Mapping[str, Array], model: ModelTerms) -> Array:
-    zeros = np.zeros_like(next(iter(nulls.values())))
-    return np.array([nulls.get(name, zeros) for name in columns_by_term([model])[term]])
 
 
 def select_coefficients(test: Names | None, models: Sequence[ModelTerms]) -> list[str]:

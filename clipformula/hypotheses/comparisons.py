@@ -1,10 +1,8 @@
-"""Hypotheses that compare a model with smaller ones: anova(smaller), and type II tests."""
+"""The hypothesis that a smaller model is enough."""
 
 from __future__ import annotations
 
 import re
-from collections.abc import Sequence
-from functools import partial
 
 import numpy as np
 
@@ -14,8 +12,9 @@ from ..design.inputs import coded
 from ..design.matrix import INTERCEPT, lay_out
 from ..design.model_frame import ModelTerms
 from ..design.rank import orthonormalise
+from ..design.study import RowRecord
 from ..design.variables import as_predictor
-from ..errors import ClipError, Notes, listing
+from ..errors import ClipError, Notes, listing, unknown_names
 from ..expressions.functions import FUNCTIONS
 from ..expressions.lexer import tokenize
 from ..expressions.operators import as_vector
@@ -23,7 +22,6 @@ from ..expressions.parser import parse_sides
 from ..expressions.syntax import Name, deparse, names_in
 from ..expressions.values import Factor
 from ..formula.formula import read_formula
-from .hypothesis import Hypothesis
 
 
 def model_matrix(model: ModelTerms) -> Array:
@@ -51,8 +49,13 @@ def lacking_rows(larger: Array, smaller: Array) -> Array | None:
     )
 
 
-def updated(text: str, formula: str, model: ModelTerms) -> tuple[Array, list[str]]:
-    """Give the model matrix and the terms of `text`, in which a dot stands for `formula`'s side."""
+def updated(
+    text: str, formula: str, model: ModelTerms, record: RowRecord
+) -> tuple[Array, list[str]]:
+    """Give the model matrix and the terms of `text`, in which a dot stands for `formula`'s side.
+
+    As in R's update(), an offset that was given as an argument stays.
+    """
     functions, inputs = {*FUNCTIONS, *re.findall(r"([\w.]+)\(", formula)}, model.inputs
     left, right = parse_sides(text, functions)
     own_left = parse_sides(formula, functions)[0]
@@ -71,8 +74,15 @@ def updated(text: str, formula: str, model: ModelTerms) -> tuple[Array, list[str
         for t in tokens
     ]
     other = read_formula("~ " + " ".join(parts), {}, functions, Notes())
-    if set(other.fixed.offsets) != set(model.offsets):
-        raise ClipError("The two models have different offsets, so neither is nested in the other.")
+    if {*other.fixed.offsets, record.offset_argument} != {*model.offsets, record.offset_argument}:
+        raise ClipError(
+            "The two models have different offsets, so neither is nested in the other. Give "
+            f"'{text}' the fit's own: {listing(model.offsets) or 'none'}."
+        )
+    named = [name for node in other.fixed.variables.values() for name in names_in(node)]
+    known = [*record.columns, *inputs.columns, "(offset)", "pi", "T", "F"]
+    if unknown := [name for name in dict.fromkeys(named) if name not in known]:
+        raise unknown_names("column", unknown, list(inputs.columns))
     labels, variables = (
         {label for term in other.fixed.terms for label in term},
         inputs.on_used_rows(),
@@ -92,42 +102,3 @@ def updated(text: str, formula: str, model: ModelTerms) -> tuple[Array, list[str
     }
     layout = lay_out(other.fixed, variables, Contrasts(None), len(inputs.used))
     return layout.build(variables, len(inputs.used)), layout.term_names
-
-
-def type_two_rows(term: str, model: ModelTerms, weights: Array | None) -> Array | None:
-    """Give b'X, with b the term's columns less what the terms that do not contain it explain."""
-    layout, x = model.layout, model_matrix(model)
-    if term not in layout.term_names:
-        return None
-    x = x if weights is None else x * np.sqrt(weights)[:, None]
-    parts = [{part.label for part in layout.terms[layout.owners[column]]} for column in model.kept]
-    own = {part.label for part in layout.terms[layout.term_names.index(term)]}
-    before, tested = (
-        [i for i, p in enumerate(parts) if wanted(p)]
-        for wanted in (lambda p: not own <= p, own.__eq__)
-    )
-    if not tested:
-        return None
-    return np.asarray(np.linalg.qr(x[:, before + tested])[0][:, len(before) :].T @ x)
-
-
-def joint(
-    name: str, stated: Sequence[tuple[ModelTerms, Array | None]], n_outcomes: int
-) -> Hypothesis:
-    """Make the hypothesis that each model's own rows times its coefficients are 0."""
-    return Hypothesis(
-        name,
-        partial(_own, stated),
-        partial(_zeros, stated, n_outcomes),
-        np.full(n_outcomes, np.nan),
-    )
-
-
-def _own(stated: Sequence[tuple[ModelTerms, Array | None]], model: ModelTerms) -> Array | None:
-    return next(rows for own, rows in stated if own is model)
-
-
-def _zeros(
-    stated: Sequence[tuple[ModelTerms, Array | None]], count: int, model: ModelTerms
-) -> Array:
-    return np.zeros((len(np.asarray(_own(stated, model))), count))

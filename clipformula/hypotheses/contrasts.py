@@ -1,134 +1,232 @@
-"""Hypotheses that users write: combinations of coefficients, as text or as weights."""
+"""Combine a result's terms into contrasts, within each by-group, as emmeans does."""
 
 from __future__ import annotations
 
+import itertools
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
 import numpy as np
-import pandas as pd
+from scipy import sparse
 
-from ..argument_types import Hypotheses
-from ..errors import ClipError, listing, unknown_names
-from ..expressions import syntax
-from ..expressions.parser import parse_expression
-from .hypothesis import RowsOf, weighted
-from .names import find_name
+from ..arrays import Array
+from ..errors import ClipError, Notes, choose, listing
+from .coefficients import coefficient_names
+from .contrast_families import FAMILIES
+from .linear_functions import LinearFunctions
+from .term_grid import ANY, MINUS, UNNAMED, TermGrid
+from .written import Written, has_names, labelled, read_contrast
 
-Rows = dict[str, RowsOf]
-_Sum = dict[str, float]
-_CONSTANT = ""
-
-
-def read_contrasts(given: Hypotheses | None, names: Sequence[str]) -> tuple[Rows, dict[str, float]]:
-    """Give each hypothesis's rows, by label, and the value written after its `=`."""
-    rows: Rows = {}
-    values = {}
-    for label, item in _labelled(given):
-        total = _parse(item, names) if isinstance(item, str) else _weights(item, names)
-        value = -total.pop(_CONSTANT, 0.0)
-        total = {name: weight for name, weight in total.items() if weight}
-        if not total or not np.isfinite([value, *total.values()]).all():
-            raise ClipError("A contrast needs finite weights, not all 0, as in 'condB - condC'.")
-        label = label or _spell(total)
-        if label in rows:
-            raise ClipError(f"The contrast {label} is given twice. Name each, in a dict.")
-        rows[label], values[label] = partial(weighted, total), value
-    if not rows:
-        raise ClipError("No contrast was given. Pass one, as in 'condB - condC'.")
-    return rows, values
+_MOST_CONTRASTS = 5000
+_HAS_OPERATOR = re.compile(r"[-+/*\0]")
+_NOUNS = {"coefficients": "coefficient", "means": "mean", "slopes": "slope", "contrasts": "term"}
 
 
-def _labelled(given: Any) -> list[tuple[str, Any]]:
-    if isinstance(given, pd.DataFrame):
-        numbered = isinstance(given.index, pd.RangeIndex)
-        return [("" if numbered else str(label), row) for label, row in given.iterrows()]
-    if isinstance(given, str | pd.Series) or not hasattr(given, "__len__"):
-        return [("", given)]
-    items = list(given.values() if isinstance(given, Mapping) else given)
-    if items and all(isinstance(item, int | float | np.number) for item in items):
-        return [("", given)]
-    labels = map(str, given) if isinstance(given, Mapping) else [""] * len(items)
-    return list(zip(labels, items, strict=True))
+@dataclass(frozen=True)
+class _Contrast:
+    """`weights` are by position in a by-group, and `value` is the null that was written."""
+
+    label: str
+    printed: str
+    weights: Mapping[int, float]
+    value: float = 0.0
 
 
-def _weights(item: Any, names: Sequence[str]) -> _Sum:
-    try:
-        pairs = (
-            item.items() if isinstance(item, Mapping | pd.Series) else zip(names, item, strict=True)
+@dataclass(frozen=True)
+class _Names:
+    """A by-group's terms, named as `tidy()` has them and as emmeans prints them."""
+
+    plain: list[str]
+    printed: list[str]
+    are_contrasts: bool
+
+    def operands(self) -> tuple[list[str], list[str]]:
+        """Put brackets around the names that hold an operator."""
+        plain, printed = (
+            [f"({name})" if _HAS_OPERATOR.search(name) else name for name in own]
+            for own in (self.plain, self.printed)
         )
-        weights = {str(key): float(weight) for key, weight in pairs}
-    except (TypeError, ValueError):
+        return plain if self.are_contrasts else self.plain, printed
+
+
+_Method = Callable[[_Names], Iterable[_Contrast]]
+
+
+def contrast(
+    functions: LinearFunctions, given: Any, notes: Notes, *, simple: Any, interaction: Any
+) -> tuple[LinearFunctions, Array]:
+    """Give the contrasts, and the null values (terms,) that were written for them."""
+    is_family = isinstance(given, str) and given in FAMILIES
+    coefficients = coefficient_names(functions.weights)
+    if given is not None and not (is_family and given not in coefficients):
+        items = labelled(given)
+        if functions.kind == "coefficients" or _names_coefficients(functions, items, notes):
+            functions = LinearFunctions.of_coefficients(
+                coefficients, functions.outcomes, functions.scale
+            )
+        method: _Method = partial(_written, items, _NOUNS[functions.kind])
+    elif functions.kind == "coefficients":
         raise ClipError(
-            f"A contrast is text, a dict of weights by coefficient, or {len(names)} weights, for "
-            f"{listing(names)}."
-        ) from None
-    if unknown := [key for key in weights if find_name(key, names) is None]:
-        raise unknown_names("coefficient", unknown, names)
-    return {str(find_name(key, names)): weight for key, weight in weights.items()}
-
-
-def _parse(text: str, names: Sequence[str]) -> _Sum:
-    """Coefficient names may hold any characters, so they are swapped for plain ones first."""
-    spellings = {spelling: i for i, name in enumerate(names) for spelling in (f"`{name}`", name)}
-    longest_first = "|".join(map(re.escape, sorted(spellings, key=len, reverse=True)))
-    plain = re.sub(
-        rf"(?<![\w.])(?:{longest_first})(?![\w.])", lambda m: f" `#{spellings[m[0]]}` ", text
+            'This compares means or slopes. Call it as in fit.emmeans("~ a").pairs(), or write a '
+            'contrast of the coefficients, as in "condB - condC".'
+        )
+    else:
+        method = partial(_family, given)
+    grid = functions.grid
+    sets = _simple_sets(grid, simple)
+    if interaction is None or interaction is False:
+        return _contrast(functions, method, [_others(grid, own) for own in sets])
+    if len(sets) > 1:
+        raise ClipError('simple="each" leaves nothing to interact. Leave out one of the two.')
+    methods = _by_variable(grid, sets[0], given if interaction is True else interaction)
+    by = _others(grid, sets[0])
+    for variable, own in reversed(methods.items()):
+        name = f"{variable}_{own if isinstance(own, str) else 'custom'}"
+        others = _others(functions.grid, [variable])
+        if isinstance(own, str):
+            method = partial(_family, choose("interaction", own, list(FAMILIES)))
+        else:
+            method = partial(_written, labelled(own), "level")
+        functions = _contrast(functions, method, [others], name=name)[0]
+    functions = replace(
+        functions, title="Interaction contrasts", grid=replace(functions.grid, by=by)
     )
-    sides = re.split("==?", plain)
-    try:
-        nodes = [parse_expression(side) for side in sides]
-    except ClipError:
-        nodes = []
-    known = {f"#{i}": name for i, name in enumerate(names)}
-    if unknown := [name for node in nodes for name in syntax.names_in(node) if name not in known]:
-        raise unknown_names("coefficient", unknown, names)
-    try:
-        left, *right = (_linear(node, known) for node in nodes)
-        (right_side,) = right or [{}]
-    except (ValueError, ZeroDivisionError):
+    return functions, np.zeros(len(functions.grid))
+
+
+def _others(grid: TermGrid, variables: Sequence[str]) -> tuple[str, ...]:
+    return tuple(name for name in grid.labels if name not in variables)
+
+
+def _simple_sets(grid: TermGrid, simple: Any) -> list[list[str]]:
+    """List the sets of variables to compare, each within all the other variables."""
+    if simple is None:
+        return [grid.compared]
+    if isinstance(simple, str) and simple == "each" and simple not in grid.labels:
+        return [[name] for name in grid.labels]
+    given = simple if isinstance(simple, list | tuple) else [simple]
+    chosen = grid.find(given)
+    return [[name for name in grid.labels if name in chosen]]
+
+
+def _by_variable(grid: TermGrid, variables: Sequence[str], given: Any) -> dict[str, Any]:
+    if given is None or not variables:
+        raise ClipError('interaction= needs a family, as in "pairwise", and a variable to compare.')
+    if not isinstance(given, Mapping):
+        listed = given if isinstance(given, list | tuple) and given else [given]
+        return dict(zip(variables, itertools.cycle(listed)))
+    found = {name: own for key, own in given.items() for name in grid.find([key])}
+    if absent := [name for name in variables if name not in found]:
+        raise ClipError(f"interaction= has no entry for {listing(absent)}. Give each a family.")
+    return {name: found[name] for name in variables}
+
+
+def _family(name: str, names: _Names) -> Iterator[_Contrast]:
+    operands = names.operands()
+    for template, weights in FAMILIES[name](len(names.plain)):
+        label, printed = (template.format(*(own[k] for k in list(weights)[:2])) for own in operands)
+        yield _Contrast(label.replace(MINUS, " - "), printed, weights)
+
+
+def _read(items: Sequence[tuple[str, Any]], noun: str, names: _Names) -> list[Written]:
+    printed = [name.replace(MINUS, " - ") for name in names.printed]
+    spellings = [names.plain, printed, [name.replace(MINUS, " / ") for name in names.printed]]
+    return [read_contrast(label, item, spellings, noun) for label, item in items]
+
+
+def _written(items: Sequence[tuple[str, Any]], noun: str, names: _Names) -> Iterator[_Contrast]:
+    labels, of_coefficients = set(), noun == "coefficient"
+    operands = names.plain if of_coefficients else names.operands()[1]
+    for own in _read(items, noun, names):
+        printed = own.label or own.spell(operands, plus_first=not of_coefficients)
+        if (label := printed.replace(MINUS, " - ")) in labels:
+            raise ClipError(f"The contrast {label} is given twice. Name each, in a dict.")
+        labels.add(label)
+        yield _Contrast(label, printed, own.weights, own.value)
+
+
+def _names_coefficients(
+    functions: LinearFunctions, items: Sequence[tuple[str, Any]], notes: Notes
+) -> bool:
+    """Tell whether contrasts name only the fit's coefficients, and if so say that they do."""
+
+    def can_read(names: _Names) -> bool:
+        try:
+            return bool(_read(items, "term", names))
+        except ClipError:
+            return False
+
+    coefficients, grid = coefficient_names(functions.weights), functions.grid
+    named = all(has_names(item) for _, item in items)
+    if not (named and can_read(_Names(coefficients, coefficients, False))):
+        return False
+    message = (
+        f"These are contrasts of the fit's coefficients, not of the {_NOUNS[functions.kind]}s."
+    )
+    if can_read(_names(grid, grid.compared, prefix_numbers=True)):
+        notes.warn(f"{message} Those have the same names: for them, give a list of weights.")
+    else:
+        notes.add(message)
+    return True
+
+
+def _names(grid: TermGrid, compared: Sequence[str], *, prefix_numbers: bool) -> _Names:
+    printed = grid.printed_names(compared, prefix_numbers=prefix_numbers)
+    are_contrasts = any(name in grid.printed for name in compared)
+    return _Names(grid.own_names(compared), printed, are_contrasts)
+
+
+def _contrast(
+    functions: LinearFunctions, method: _Method, each_by: Sequence[tuple[str, ...]], name: str = ""
+) -> tuple[LinearFunctions, Array]:
+    """Apply `method` in every by-group, for each choice of by-variables in turn."""
+    grid, made, terms, keys = functions.grid, list[_Contrast](), [], []
+    for by in each_by:
+        names = _names(grid, _others(grid, by), prefix_numbers=not name)
+        for key, members in grid.groups(by).items():
+            own = replace(
+                names,
+                plain=[names.plain[k] for k in members],
+                printed=[names.printed[k] for k in members],
+            )
+            for each in itertools.islice(method(own), _MOST_CONTRASTS + 1 - len(made)):
+                made.append(each)
+                terms.append([members[place] for place in each.weights])
+                keys.append(dict(zip(by, key, strict=True)))
+    if not 0 < len(made) <= _MOST_CONTRASTS:
         raise ClipError(
-            f"'{text}' is not a linear hypothesis such as '2 * a - b = 1' in the coefficients "
-            f"{listing(names)}."
-        ) from None
-    return _add(left, right_side, -1)
-
-
-def _linear(node: syntax.Node, names: Mapping[str, str]) -> _Sum:
-    match node:
-        case syntax.Name(key):
-            return {names[key]: 1.0}
-        case syntax.Number(value):
-            return {_CONSTANT: value}
-        case syntax.Brackets(inner) | syntax.Unary("+", inner):
-            return _linear(inner, names)
-        case syntax.Unary("-", inner):
-            return _add({}, _linear(inner, names), -1)
-        case syntax.Chain(first, steps):
-            total = _linear(first, names)
-            for operator, operand in steps:
-                other = _linear(operand, names)
-                if operator == "*" and total.keys() == {_CONSTANT}:
-                    total, other = other, total
-                if operator in ("+", "-"):
-                    total = _add(total, other, 1 if operator == "+" else -1)
-                elif operator in ("*", "/") and other.keys() == {_CONSTANT}:
-                    total = _add({}, total, other[_CONSTANT] ** (1 if operator == "*" else -1))
-                else:
-                    raise ValueError(operator)
-            return total
-    raise ValueError(node)
-
-
-def _add(left: _Sum, right: _Sum, factor: float) -> _Sum:
-    return {name: left.get(name, 0.0) + factor * right.get(name, 0.0) for name in left | right}
-
-
-def _spell(weights: _Sum) -> str:
-    parts = [
-        f"{'-' if weight < 0 else '+'} {'' if abs(weight) == 1 else f'{abs(weight):g} * '}{name}"
-        for name, weight in weights.items()
-    ]
-    return " ".join(parts).removeprefix("+ ")
+            f"There are {'over' if made else 'no'} {f'{_MOST_CONTRASTS:,} ' * bool(made)}contrasts "
+            "to test. Name a factor, or choose the values of a number or some levels with at=."
+        )
+    weights = [np.array(list(own.weights.values())) for own in made]
+    entries = np.concatenate(weights), np.concatenate(terms), np.cumsum([0, *map(len, terms)])
+    matrix = sparse.csr_array(entries, (len(made), len(grid)))
+    matrix.eliminate_zeros()
+    by = tuple(own for own in grid.labels if any(own in each for each in each_by))
+    if not name and functions.kind != "coefficients":
+        numbered = (f"contrast{number or ''}" for number in itertools.count())
+        name = next(own for own in numbered if own not in by)
+    labels = {name or UNNAMED: [own.label for own in made]}
+    labels |= {own: [key.get(own, ANY) for key in keys] for own in by}
+    new_grid = TermGrid(
+        labels=labels,
+        levels={own: list(dict.fromkeys(texts)) for own, texts in labels.items()},
+        by=by,
+        aliases=grid.aliases,
+        parents={own: grid.parents[own] for own in by if own in grid.parents},
+        printed={name: {own.label: own.printed for own in made}}
+        | {own: spelled for own, spelled in grid.printed.items() if own in by},
+    )
+    sum_to_zero = all(abs(own.sum()) < 1e-6 * np.abs(own).max() for own in weights)
+    holds = "differences" if sum_to_zero and functions.scale.holds != "other" else "other"
+    are_pairs = all(sorted(own) == [-1, 1] for own in weights) and functions.kind != "coefficients"
+    combined = replace(
+        functions.combined(matrix, new_grid),
+        kind="contrasts",
+        title="Differences" if are_pairs else "Contrasts",
+        scale=replace(functions.scale, holds=holds),  # type: ignore[arg-type]
+    )
+    return combined, np.array([own.value for own in made])

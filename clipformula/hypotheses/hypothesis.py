@@ -1,49 +1,45 @@
-"""A linear hypothesis on the coefficients, stated for whichever model an outcome has."""
+"""A linear hypothesis on the coefficients, stated for each model that has them."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import partial
 
 import numpy as np
 
 from ..arrays import Array
 from ..design.model_frame import ModelTerms
 
-RowsOf = Callable[[ModelTerms], Array | None]
+
+@dataclass(frozen=True)
+class Statement:
+    """`rows` (K, coefficients) times the coefficients equals `null` (K or 1, outcomes).
+
+    Rows that the model cannot estimate are NaN. With `later` rows, as in a type II test, each
+    outcome's own fit first makes the estimates of `rows` uncorrelated with theirs.
+    """
+
+    rows: Array
+    null: Array
+    later: Array | None = None
 
 
 @dataclass(frozen=True)
 class Hypothesis:
-    """`rows(model)` (K, coefficients) times the coefficients equals `null(model)` (K, outcomes).
+    """`nulls` (outcomes,) holds the null value of a hypothesis about one number, and else NaN.
 
-    `rows` gives None for a model that lacks the coefficients, and NaN if it cannot estimate them.
-    `nulls` (outcomes,) holds the null value of a hypothesis about one number, and NaN otherwise.
+    `is_fixed` marks the outcomes in whose model no coefficient enters it.
     """
 
     name: str
-    rows: RowsOf
-    null: Callable[[ModelTerms], Array]
+    statements: Mapping[ModelTerms, Statement]
     nulls: Array
+    is_fixed: Array | np.bool_ = np.False_
 
-    @property
-    def n_outcomes(self) -> int:
-        return len(self.nulls)
-
-
-def weighted(weights: Mapping[str, float], model: ModelTerms) -> Array | None:
-    """Give the one row with these weights by coefficient."""
-    names = model.coefficients
-    if not weights.keys() <= set(names):
-        return None
-    return np.array([[weights.get(name, 0.0) for name in names]])
-
-
-def single(name: str, rows: RowsOf, null: Array) -> Hypothesis:
-    """Make a hypothesis about one number, whose `null` (outcomes,) is the same in every model."""
-    return Hypothesis(name, rows, partial(_in_any_model, null[None]), null)
-
-
-def _in_any_model(null: Array, model: ModelTerms) -> Array:
-    return null
+    @classmethod
+    def joint(
+        cls, name: str, statements: Mapping[ModelTerms, Statement], n_outcomes: int
+    ) -> Hypothesis:
+        """Test rows together, leaving out the models that have none."""
+        stated = {model: own for model, own in statements.items() if len(own.rows)}
+        return cls(name, stated, np.full(n_outcomes, np.nan))

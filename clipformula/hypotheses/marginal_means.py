@@ -1,177 +1,138 @@
-"""Hypotheses about marginal means, their slopes, and the differences between either."""
+"""Marginal means and their slopes: from a model's reference grid, or from means in hand."""
 
 from __future__ import annotations
 
-import itertools
-import math
 import re
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
-from ..arrays import Array
-from ..design.model_frame import ModelTerms
 from ..errors import ClipError, Notes, listing, unknown_names
-from ..expressions.labels import is_number, make_unique
+from ..expressions.labels import is_number
 from ..expressions.syntax import Name
 from ..expressions.values import Numeric
-from .names import find_name
-from .reference_grid import ReferenceGrid
-from .restriction import estimable_part
-
-_MOST_PAIRS = 5000
-
-
-@dataclass(frozen=True)
-class Cell:
-    """A mean or a difference. `labels` gives its value of each variable, for tidy().
-
-    `stated` pairs each model that has it with its row (1, coefficients) and its offset.
-    """
-
-    name: str
-    labels: dict[str, str]
-    stated: list[tuple[ModelTerms, Array, float]]
-
-    def rows(self, model: ModelTerms) -> Array | None:
-        for own, row, _ in self.stated:
-            if own is model:
-                estimable = (
-                    np.isfinite(row).all() and row.any() and len(estimable_part(row, model.aliases))
-                )
-                return np.asarray(row[:, model.kept] * (1.0 if estimable else np.nan))
-        return None
+from .linear_functions import LinearFunctions, Weights
+from .names import find_name, find_variable
+from .reference_grid import ReferenceGrid, with_parents
+from .term_grid import TermGrid
 
 
-@dataclass(frozen=True)
-class Means:
-    """The `cells` of the variables `compared`, within each combination of the variables `by`."""
-
-    compared: list[str]
-    by: list[str]
-    cells: list[Cell]
-
-    def full_name(self, own: str, labels: Mapping[str, str]) -> str:
-        within = ", ".join(f"{name} = {labels[name]}" for name in self.by)
-        return f"{own} | {within}" if within else own
-
-    def own_name(self, cell: Cell) -> str:
-        return " ".join(cell.labels[name] for name in self.compared) or "overall"
-
-    def pairs(self) -> list[Cell]:
-        groups: dict[tuple[str, ...], list[Cell]] = {}
-        for cell in self.cells:
-            groups.setdefault(tuple(cell.labels[name] for name in self.by), []).append(cell)
-        count = sum(math.comb(len(group), 2) for group in groups.values())
-        if not 0 < count <= _MOST_PAIRS:
-            raise ClipError(
-                f"There are {count:,} pairs to compare; the limit is {_MOST_PAIRS:,}. Name a "
-                "factor, "
-                "or choose the values of a number or some levels with at=."
-            )
-        pairs = [
-            self._difference(*pair)
-            for group in groups.values()
-            for pair in itertools.combinations(group, 2)
-        ]
-        return _with_unique_names(pairs)
-
-    def _difference(self, first: Cell, second: Cell) -> Cell:
-        contrast, others = (
-            f"{self.own_name(first)} - {self.own_name(second)}",
-            {id(m): (r, o) for m, r, o in second.stated},
-        )
-        stated = []
-        for model, row, offset in first.stated:
-            if id(model) in others:
-                other, other_offset = others[id(model)]
-                rounding = 1e-12 * np.maximum(np.abs(row), np.abs(other))
-                stated.append(
-                    (
-                        model,
-                        np.where(np.abs(row - other) <= rounding, 0, row - other),
-                        offset - other_offset,
-                    )
-                )
-        labels = {"contrast": contrast} | {name: first.labels[name] for name in self.by}
-        return Cell(self.full_name(contrast, first.labels), labels, stated)
-
-
-def _with_unique_names(cells: Sequence[Cell]) -> list[Cell]:
-    names = make_unique([cell.name for cell in cells])
-    return [replace(cell, name=name) for cell, name in zip(cells, names, strict=True)]
+def split_specs(specs: Any) -> tuple[str, Any]:
+    """Split "pairwise ~ a | b" into the family of contrasts, if there is one, and the rest."""
+    if not isinstance(specs, str):
+        return "", specs
+    inner = re.fullmatch(r"\s*(?:list\s*\((.*~.*)\)|([^`]*?~.*))\s*", specs, re.DOTALL)
+    family, _, rest = (inner[1] or inner[2]).partition("~") if inner else ("", "", specs)
+    return family.strip(), rest
 
 
 def marginal_means(
-    specs: object,
-    models: Sequence[ModelTerms],
-    notes: Notes,
-    *,
-    at: Any = None,
-    trend: str | None = None,
-) -> Means:
-    """`specs` is "a", "~ a * b" or "~ a | b"; with `trend`, cells hold slopes along it."""
+    fit: LinearFunctions, specs: Any, notes: Notes, *, at: Any, trend: str | None
+) -> LinearFunctions:
+    """`specs` is "a", "a * b" or "a | b"; with `trend`, the terms are slopes along it."""
     if not (at is None or isinstance(at, Mapping)):
         raise ClipError('at= takes a dict of values by variable, as in at={"age": [20, 40]}.')
-    grids = [ReferenceGrid(model, at or {}) for model in models]
-    known = {name: name for grid in grids for name in grid.values}
-    if unknown := [str(name) for name in at or {} if name not in known]:
-        raise ClipError(f"In at=: {unknown_names('variable', unknown, list(known))}")
-    for grid in grids:  # factor(x) may be named as the formula has it
-        for label in grid.model.layout.codings:
-            known |= {label: own[0]} if len(own := grid.inputs.names([label])) == 1 else {}
-    compared, by = _read_specs(specs, known)
-    trend = None if trend is None else _find(trend, known)
-    grids = [
-        grid for grid in grids if {*compared, *by, *filter(None, [trend])} <= grid.values.keys()
-    ]
+    grids = [ReferenceGrid(model, at or {}, trend) for model in fit.weights]
+    aliases = {name: own for grid in grids for name, own in grid.aliases.items()}
+    settable = list(dict.fromkeys(name for grid in grids for name in grid.values))
+    if unknown := [str(name) for name in at or {} if name not in settable]:
+        raise ClipError(f"In at=: {unknown_names('variable', unknown, settable)}")
+    compared, by = _read_specs(
+        specs, TermGrid({name: [] for name in settable}, {}, aliases=aliases)
+    )
+    if trend is not None and not any(grid.trend for grid in grids):
+        find_variable(trend, settable)
+        raise ClipError(f"{trend} is a factor, so it has no slope. Use emmeans() for it.")
+    grids = [g for g in grids if {*compared, *by} <= g.values.keys() and (g.trend or not trend)]
     if not grids:
         raise ClipError(f"No one formula has all of {listing([*compared, *by])}. Name fewer.")
-    if trend is not None and any(trend in grid.factors for grid in grids):
-        raise ClipError(f"{trend} is a factor, so it has no slope. Use emmeans() for it.")
-    compared = [name for name in grids[0].with_parents([*compared, *by]) if name not in by]
-    means, found = Means(compared, by, []), dict[tuple[str, ...], Cell]()
+    names = [
+        name for name in with_parents([*compared, *by], grids[0].parents) if name not in by
+    ] + by
+    places: dict[tuple[str, ...], int] = {}
+    cells = []
     for grid in grids:
-        names = [*compared, *by]
         labels = [grid.labels(name) for name in names]
-        for cell, row, offset in zip(grid.cells(names), *grid.means(names, trend), strict=True):
-            key = tuple(texts[index] for texts, index in zip(labels, cell, strict=True))
-            found.setdefault(key, Cell("", dict(zip(names, key, strict=True)), []))
-            found[key].stated.append((grid.model, row[None], offset))
-    _describe(grids, [*compared, *by], notes)
-    cells = [replace(c, name=means.full_name(means.own_name(c), c.labels)) for c in found.values()]
-    return replace(means, cells=_with_unique_names(cells))
-
-
-def _find(given: object, known: Mapping[str, str]) -> str:
-    if (name := find_name(str(given).strip(), known)) is None:
-        raise unknown_names(
-            "factor or variable", [str(given).strip()], list(known) or ["(the model has none)"]
+        keys = (tuple(map(list.__getitem__, labels, cell)) for cell in grid.cells(names).tolist())
+        cells.append([places.setdefault(key, len(places)) for key in keys])
+    weights = {}
+    for grid, own in zip(grids, cells, strict=True):
+        shape = len(places), len(grid.model.layout.names)
+        found = Weights(
+            np.zeros(shape), np.zeros(len(places)), np.isin(np.arange(len(places)), own)
         )
-    return known[name]
-
-
-def _read_specs(specs: object, known: Mapping[str, str]) -> tuple[list[str], list[str]]:
-    if isinstance(specs, list | tuple):
-        return list(dict.fromkeys(_find(own, known) for own in specs)), []
-    if name := find_name(str(specs), known):
-        return [known[name]], []
-    left, _, right = str(specs).rpartition("~")
-    if left.strip():
-        raise ClipError(
-            f'Write "~{right}" alone, and call pairs() on the result for the differences.'
-        )
-    compared, by = (
-        [
-            _find(own, known)
-            for own in re.findall(r"(?:`[^`]*`|\([^()]*\)|[^*:+`])+", side)
-            if own.strip() not in ("", "1")
-        ]
-        for side in right.partition("|")[::2]
+        found.rows[own], found.offsets[own] = grid.means(names)
+        weights[grid.model] = found
+    _describe(grids, names, notes)
+    term_grid = TermGrid(
+        labels={name: [key[index] for key in places] for index, name in enumerate(names)},
+        levels={name: list({k: None for g in grids for k in g.labels(name)}) for name in names},
+        by=tuple(by),
+        aliases=aliases,
+        parents={name: grids[0].parents[name] for name in names},
     )
-    return [name for name in dict.fromkeys(compared) if name not in by], list(dict.fromkeys(by))
+    means = replace(fit, kind="means", title="Marginal means", grid=term_grid, weights=weights)
+    if trend is None:
+        return replace(means, scale=replace(fit.scale, holds="means"))
+    return replace(means, kind="slopes", title=f"Slopes along {trend}")
+
+
+def average(functions: LinearFunctions, specs: Any, notes: Notes) -> LinearFunctions:
+    """Average terms over the variables that `specs` leaves out, the nested ones first."""
+    grid = functions.grid
+    try:
+        compared, by = _read_specs(specs, grid)
+    except ClipError as error:
+        raise ClipError(f"{error} For the model's other variables, start from the fit.") from None
+    names = [name for name in with_parents([*compared, *by], grid.parents) if name not in by] + by
+    others = [name for name in grid.labels if name not in names]
+    if averaged := [name for name in others if len(grid.levels[name]) > 1]:
+        notes.add(f"Averaged with equal weights over the levels of {listing(averaged)}.")
+    others.sort(key=lambda name: len(with_parents([name], grid.parents)))
+    shares = np.ones(len(grid))
+    for count, name in enumerate(others):
+        for members in grid.groups([*names, *others[:count]]).values():
+            shares[members] /= len({grid.labels[name][term] for term in members})
+    groups = grid.groups(names)
+    order = [{label: place for place, label in enumerate(grid.levels[name])} for name in names]
+    keys = sorted(groups, key=lambda key: list(map(dict.__getitem__, order, key))[::-1])
+    terms = np.concatenate([groups[key] for key in keys])
+    starts = np.cumsum([0, *(len(groups[key]) for key in keys)])
+    return functions.combined(
+        sparse.csr_array((shares[terms], terms, starts), (len(keys), len(grid))),
+        replace(
+            grid,
+            labels={name: [key[index] for key in keys] for index, name in enumerate(names)},
+            by=tuple(by),
+        ),
+    )
+
+
+def _read_specs(specs: Any, grid: TermGrid) -> tuple[list[str], list[str]]:
+    """Give the variables to compare and those to compare within."""
+
+    def variables(parts: Iterable[object]) -> list[str]:
+        return grid.find(part for part in parts if str(part).strip() not in ("", "1"))
+
+    if isinstance(specs, list | tuple):
+        return variables(specs), []
+    if find_name(str(specs).strip(), {*grid.aliases, *grid.variables}):
+        return variables([specs]), []
+    sides: list[list[str]] = [[""]]
+    depth = 0
+    for piece in re.findall(r"`[^`]*`|.", str(specs), re.DOTALL):
+        depth += (piece == "(") - (piece == ")")
+        if depth == 0 and piece == "|":
+            sides.append([""])
+        elif depth == 0 and piece in "*:+":
+            sides[-1].append("")
+        else:
+            sides[-1][-1] += piece
+    by = variables(part for side in sides[1:] for part in side)
+    return [name for name in variables(sides[0]) if name not in by], by
 
 
 def _describe(grids: Sequence[ReferenceGrid], named: Sequence[str], notes: Notes) -> None:

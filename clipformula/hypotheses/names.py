@@ -5,6 +5,14 @@ from __future__ import annotations
 from collections.abc import Iterable
 
 from ..design.matrix import INTERCEPT
+from ..errors import unknown_names
+
+
+def find_variable(given: object, names: Iterable[str]) -> str:
+    text, known = str(given).strip(), list(names)
+    if (name := find_name(text, known)) is None:
+        raise unknown_names("factor or variable", [text], known or ["(there are none)"])
+    return name
 
 
 def find_name(given: str, names: Iterable[str]) -> str | None:

@@ -21,6 +21,7 @@ ADJUSTMENTS = {
     "minp-single": "single-step min-p",
     "holm": "Holm",
     "bonferroni": "Bonferroni",
+    "sidak": "Sidak",
     "BH": "Benjamini-Hochberg (false discovery rate)",
     "none": "none",
     "tfce": "threshold-free cluster enhancement",
@@ -112,6 +113,8 @@ def adjust(family: Family, raw: Array, method: str, advance: Advance = silent) -
     order, adjusted = np.argsort(raw), raw.copy()
     if method == "bonferroni":
         adjusted *= count
+    elif method == "sidak":
+        adjusted = 1 - (1 - raw) ** count
     elif method == "holm":
         adjusted[order] = np.maximum.accumulate(raw[order] * np.arange(count, 0, -1))
     elif method == "BH":

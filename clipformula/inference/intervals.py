@@ -6,60 +6,71 @@ observed score is t. Each score finds how far t can go, down and up, before it i
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Callable
 
 import numpy as np
 
 from .. import spill
-from ..arrays import Array, spans
+from ..arrays import Array
 from ..progress import Advance
 from ..roots import last_positive
 from .sandwich import Sandwich, concentration, sandwich_t
 from .standardized import Standardized
-from .statistic import NO_VARIANCE, TIE, Statistic, allowed_rejections, orient, tie_floor
+from .statistic import NO_VARIANCE, TIE, Statistic, allowed_rejections, tie_floor
 
+# Gives, for some outcomes, each flip's largest statistic among the family's other tests.
+BestOther = Callable[[Array], Array]
 _FARTHEST = 1e3  # standard errors; a value that is not rejected there makes the limit infinite
 
 
+def _inverter(statistic: Statistic) -> type[_SandwichLimits | _StandardizedLimits]:
+    return _SandwichLimits if isinstance(statistic, Sandwich) else _StandardizedLimits
+
+
+def at_estimates(statistic: Statistic, rows: Array) -> Array:
+    """Give T (rows, flips) with each null at its estimate, and the weights held."""
+    return _inverter(statistic).at_estimate(statistic, rows)
+
+
 def invert(
-    statistic: Statistic, alpha: float, *, alternative: str, simultaneous: bool, advance: Advance
+    statistic: Statistic,
+    alpha: float,
+    *,
+    alternative: str,
+    best_other: BestOther | None,
+    advance: Advance,
 ) -> tuple[Array, Array]:
     """Give each outcome's interval as offsets from the null value that was tested."""
-    scores, flips = statistic.scores, statistic.flips
-    count = len(scores.outcomes)
-    blocks = [np.arange(count)[part] for part in spans(count, flips.block_rows)]
-    inverter = _SandwichLimits if isinstance(statistic, Sandwich) else _StandardizedLimits
-    rivals = None
-    if simultaneous and count > 1:
-        at_estimates = (orient(inverter.at_estimate(statistic, r), alternative) for r in blocks)
-        rivals = Rivals(zip(blocks, at_estimates, strict=True), len(flips))
+    scores, flips, count = statistic.scores, statistic.flips, len(statistic.scores.outcomes)
     rank = len(flips) - 1 - allowed_rejections(alpha, len(flips))
     reach = np.full((2, count), np.inf)
-    for rows in blocks:
-        limits = inverter(statistic, rows, alternative == "two-sided", rank)
-        best_other = rivals.best_other(rows) if rivals is not None else None
+    for rows in statistic.blocks():
+        limits = _inverter(statistic)(statistic, rows, alternative == "two-sided", rank)
+        rivals = best_other and best_other(scores.outcomes[rows])
         for side, sign in enumerate((1, -1)):
             if alternative != ("less", "greater")[side]:
-                reach[side, rows] = limits.reach(sign, best_other)
+                reach[side, rows] = limits.reach(sign, rivals)
         advance(len(rows) / count)
     distance = scores.distance[:, 0]
     return (distance - reach[0]) * scores.unit, (distance + reach[1]) * scores.unit
 
 
 class Rivals:
-    """Each flip's two largest statistics over the outcomes, from blocks of (rows, values)."""
+    """Each flip's two largest statistics over a family, whose tests are a term and an outcome."""
 
-    def __init__(self, blocks: Iterable[tuple[Array, Array]], n_flips: int) -> None:
+    def __init__(self, n_flips: int) -> None:
         self.first, self.second = np.full(n_flips, -np.inf), np.full(n_flips, -np.inf)
-        self.leader = np.zeros(n_flips, dtype=int)
-        for rows, values in blocks:
-            for row, own in zip(rows, values, strict=True):
-                self.leader[own > self.first] = row
-                self.second = np.maximum(self.second, np.minimum(self.first, own))
-                self.first = np.maximum(self.first, own)
+        self.leader = np.full((2, n_flips), -1)
 
-    def best_other(self, rows: Array) -> Array:
-        return np.where(self.leader == rows[:, None], self.second, self.first)
+    def add(self, term: int, outcomes: Array, values: Array) -> None:
+        for outcome, own in zip(outcomes, values, strict=True):
+            self.leader[:, own > self.first] = [[term], [outcome]]
+            self.second = np.maximum(self.second, np.minimum(self.first, own))
+            self.first = np.maximum(self.first, own)
+
+    def best_other(self, term: int, outcomes: Array) -> Array:
+        leads = (self.leader[0] == term) & (self.leader[1] == outcomes[:, None])
+        return np.where(leads, self.second, self.first)
 
 
 class _StandardizedLimits:

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .. import spill
-from ..arrays import Array, apply_per_cluster, transpose, whitener
+from ..arrays import Array, apply_per_cluster, row_times, transpose, whitener
 from ..covariance.moments import Moments
 
 BY_OUTCOME = ("outcomes", "residual", "nuisance", "distance", "shares", "unit", "shape")
@@ -115,20 +115,20 @@ class Axes:
 
 
 def find_axes(moments: Moments, rows: Array, basis: Array) -> Axes:
-    """Orthonormalise `basis` (p, p), whose free directions come first, for `rows` (K, p)."""
-    k, total = len(rows), moments.total
-    whitened = basis @ transpose(whitener(basis.T @ total @ basis)[0])
+    """Orthonormalise `basis`, whose free directions come first, for `rows` (fits or 1, K, p)."""
+    k = rows.shape[1]
+    whitened = basis @ transpose(whitener(transpose(basis) @ moments.total @ basis)[0])
     if k == 1:  # so that a positive score means a coefficient above its null
-        whitened[:, :, -1] *= np.sign(whitened[:, :, -1] @ rows[0])[:, None]
+        whitened[:, :, -1] *= np.sign(rows @ whitened[:, :, -1:])[:, 0]
     return Axes(whitened[:, :, :-k], whitened[:, :, -k:])
 
 
 def score(moments: Moments, axes: Axes, *, rows: Array, shift: Array, outcomes: Array) -> Scores:
-    """Compute the scores for the hypothesis that fixes `rows` (K, p) times the coefficients.
+    """Compute the scores for the hypothesis that fixes `rows` (fits or 1, K, p).
 
     `shift` (fits, p) leads from the null to the least-squares estimate.
     """
-    k, count, both = len(rows), len(outcomes), axes.both
+    k, count, both = rows.shape[1], len(outcomes), axes.both
     tested_gram = transpose(moments.times(axes.tested))
     overlap = apply_per_cluster(tested_gram, both)  # b_j' [U_j, b_j]: (shapes, clusters, K, p)
     step_to_gls = transpose(both) @ moments.cross.sum(axis=1)[:, :, None]  # (fits, p, 1)
@@ -136,14 +136,15 @@ def score(moments: Moments, axes: Axes, *, rows: Array, shift: Array, outcomes: 
         :, :, 0
     ]  # (fits, clusters, K)
     explained = apply_per_cluster(overlap, step_to_gls)[..., 0]
-    fixed = np.linalg.qr(rows.T)[0]  # (p, K): spans the rows, and is well conditioned
-    step_from_null = np.linalg.inv(fixed.T @ axes.tested) @ (shift @ fixed)[:, :, None]
+    fixed = np.linalg.qr(transpose(rows))[0]  # spans the rows, and is well conditioned
+    from_null = row_times(shift, fixed)[:, :, None]
+    step_from_null = np.linalg.inv(transpose(fixed) @ axes.tested) @ from_null
     return Scores(
         outcomes=outcomes,
         residual=score_at_start - explained,
         nuisance=np.empty((*explained.shape[:2], 0)),
         distance=(step_to_gls[:, -k:] + step_from_null)[..., 0],
-        unit=np.broadcast_to(np.abs(axes.tested[:, :, -1] @ rows[0]), count),
+        unit=np.broadcast_to(np.abs(rows[:, :1] @ axes.tested[:, :, -1:])[:, 0, 0], count),
         shape=np.arange(count) % len(both),
         information=overlap[..., -k:],
         leak=overlap[..., :-k],

@@ -77,6 +77,11 @@ class Statistic(ABC):
     def values(self, rows: Array, flips: slice = slice(None)) -> Array:
         """Give the statistic of some outcomes under some flips: (rows, flips)."""
 
+    def blocks(self) -> list[Array]:
+        """Split the rows into as many as are best taken at once, under all the flips."""
+        rows = np.arange(len(self.scores.outcomes))
+        return [rows[part] for part in spans(len(rows), self.flips.block_rows)]
+
     def ratio(self, rows: Array) -> Ratio | None:
         """State the statistic in the form that the compiled kernel takes, if it has one."""
         return None

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable
 from functools import partial
 
+from ..analysis.joint_tests import JointTests
 from ..analysis.overview import Overview
 from ..analysis.test_table import TestTable
 from ..inference.flips import Flips
@@ -15,17 +16,18 @@ from .tables import long_table
 from .test_listing import describe_adjustment, describe_flips, note_lines, results_table, strongest
 
 
-def anova_table(
-    overview: Overview, tests: TestTable, flips: Flips, notes: Iterable[str], given: str
-) -> ReportTable:
+def anova_table(found: JointTests, notes: Iterable[str]) -> ReportTable:
+    overview, tests, flips = found.findings.overview, found.table, found.findings.tester.flips
     columns = {
         "df": tests.df,
         "statistic": tests.observed,
         "p_value": tests.p_value,
         "p_adjusted": tests.p_adjusted,
     }
-    plain = long_table(overview.grid, tests, columns)
-    return report_table(plain, partial(_lay_out, overview, tests, flips, list(notes), given), notes)
+    plain = long_table(overview.grid, tests, columns, found.labels)
+    return report_table(
+        plain, partial(_lay_out, overview, tests, flips, list(notes), found.given), notes
+    )
 
 
 def _lay_out(
@@ -52,6 +54,7 @@ def _lay_out(
                 at,
                 flips=flips,
                 caption="",
+                names=tests.names,
                 middle=middle,
                 p_header="Pr(>Q)",
             ),

@@ -41,6 +41,11 @@ class Summary:
     def __init__(self, title: str, blocks: Sequence[Table | Lines]) -> None:
         self._title, self._blocks = title, tuple(blocks)
 
+    def _followed_by(self, other: Summary) -> Summary:
+        """Join reports on one fit: this one as far as its last table, then the other's rest."""
+        last = max(place for place, block in enumerate(self._blocks) if isinstance(block, Table))
+        return Summary(self._title, [*self._blocks[: last + 1], *other._blocks[last:]])
+
     def __str__(self) -> str:
         lines = [self._title]
         for block in self._blocks:

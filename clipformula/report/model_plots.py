@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
-from ..analysis.from_flips import confidence_limits
+from ..analysis.confidence_limits import confidence_limits
 from ..analysis.overview import outcome_index
 from ..analysis.predictions import predict, residuals
 from ..data.outcomes import Grid
@@ -23,18 +23,18 @@ except ImportError:
 
 def effects(plotter: Plotter, outcome: str | None, simultaneous: bool) -> Axes:
     """Draw the means of the first variable, with a line for each combination of the others."""
-    findings, tests = plotter.findings, plotter.tests
+    findings, functions = plotter.findings, plotter.findings.functions
     index = outcome_index(plotter.grid, outcome)
     limits = confidence_limits(
         findings, plotter.alpha, simultaneous=simultaneous, outcomes=np.array([index])
     )
-    shown = np.concatenate([*limits[:, :, index], tests.estimate[:, index]])
+    shown = np.concatenate([*limits[:, :, index], findings.estimate[:, index]])
     finite = shown[np.isfinite(shown)] if np.isfinite(shown).any() else np.zeros(1)
     low, high = np.array([finite.min(), finite.max()]) + (np.ptp(finite) or 1) * np.array(
         [-0.1, 0.1]
     )
     limits = np.clip(limits, low, high)  # so that an infinite limit runs to the edge
-    table = pd.DataFrame(tests.labels or {"": tests.names})
+    table = pd.DataFrame(functions.grid.labels or {"": functions.names})
     first, *others = table.columns
     ticks, ax = list(dict.fromkeys(table[first])), plotter.axes(5.5, 3.8)
     is_numeric = len(ticks) > 2 and all(map(is_number, ticks))
@@ -46,12 +46,12 @@ def effects(plotter: Plotter, outcome: str | None, simultaneous: bool) -> Axes:
             place - (len(lines) - 1) / 2
         )
         label = literal(" ".join(np.atleast_1d(labels)))
-        (line,) = ax.plot(x, tests.estimate[rows, index], "o-", label=label)
+        (line,) = ax.plot(x, findings.estimate[rows, index], "o-", label=label)
         ax.vlines(x, limits[0, rows, index], limits[1, rows, index], line.get_color())
     ax.set_xticks(places, [literal(tick) for tick in ticks])
     ax.set(xlabel=literal(first), ylabel=literal(plotter.grid.names[index]), ylim=(low, high))
     ax.set_title(
-        literal(f"{findings.caption}, with {100 * (1 - plotter.alpha):g}% intervals"),
+        literal(f"{functions.caption}, with {100 * (1 - plotter.alpha):g}% intervals"),
         loc="left",
         fontsize="medium",
     )

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..analysis.from_flips import confidence_limits, flip_distribution
+from ..analysis.confidence_limits import confidence_limits
+from ..analysis.from_flips import flip_distribution
 from ..analysis.overview import outcome_index
 from ..analysis.run import Findings
 from ..design.matrix import INTERCEPT
@@ -31,11 +32,11 @@ class Plotter:
         self.findings, self.grid, self.tests = findings, findings.overview.grid, findings.table
         self.alpha, self.given_axes = round(alpha, 12), ax
         tests = findings.table
-        self.nulls = tests.nulls
+        self.nulls = findings.nulls
         slopes = [index for index, name in enumerate(tests.names) if name != INTERCEPT] or [0]
-        self.terms = slopes if term is None else [tests.index(term)]
+        self.terms = slopes if term is None else [findings.functions.index(term)]
         self.term = self.terms[0]
-        self.title = literal(tests.names[self.term])
+        self.title = literal(findings.functions.printed_names[self.term])
 
     def axes(self, width: float, height: float) -> Axes:
         if self.given_axes is not None:
@@ -48,8 +49,12 @@ class Plotter:
         only = self.term if several else None
         limits = confidence_limits(self.findings, self.alpha, simultaneous=simultaneous, only=only)
         lower, upper = (side[at] for side in limits)
-        estimate, found = self.tests.estimate[at], self.tests.p_adjusted[at] <= self.alpha
-        labels = self.grid.names if several else [self.tests.names[k] for k in self.terms]
+        estimate, found = self.findings.estimate[at], self.tests.p_adjusted[at] <= self.alpha
+        labels = (
+            self.grid.names
+            if several
+            else [self.findings.functions.printed_names[k] for k in self.terms]
+        )
         labelled, place = len(labels) <= MOST_LABELS, np.arange(len(labels))
         ax = self.axes(6, 1.6 + 0.2 * len(labels) if labelled else 6)
         shown = np.concatenate([lower, upper, estimate, self.nulls[at]])

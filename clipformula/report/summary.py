@@ -6,10 +6,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..analysis.from_flips import confidence_limits
+from ..analysis.confidence_limits import confidence_limits
 from ..analysis.overview import Overview
 from ..analysis.run import Findings
-from ..analysis.test_table import TestTable
 from ..design.model_frame import ModelTerms
 from ..errors import ClipError, listing
 from ..fitting.records import FullFits
@@ -22,6 +21,7 @@ from .test_listing import describe_adjustment, describe_flips, note_lines, resul
 from .windows import window_table
 
 _ATTENUATED = ("logit", "probit", "cloglog", "cauchit")
+_OF_MEANS = "Standard errors are cluster-robust, and intervals invert the flip test."
 _P_HEADERS = {"two-sided": "Pr(>|T|)", "greater": "Pr(>T)", "less": "Pr(<T)"}
 
 
@@ -29,6 +29,8 @@ def summarise(findings: Findings, max_rows: int | None, level: float | None) -> 
     if max_rows is not None and not (isinstance(max_rows, int | np.integer) and max_rows > 0):
         raise ClipError(f"max_rows={max_rows!r} must be a positive integer, or None for all.")
     overview, tests, fits = findings.overview, findings.table, findings.fits.full
+    are_means = findings.functions.kind == "means"
+    level = level or (0.95 if findings.functions.kind in ("means", "slopes") else None)
     title = "Clusterwise sign-flip score test (clip)"
     if overview.first_stage is not None:
         title = f"Two-stage sign-flip test (flip2sss), {overview.first_stage.name} family"
@@ -51,8 +53,11 @@ def summarise(findings: Findings, max_rows: int | None, level: float | None) -> 
         Lines(
             [
                 *describe_flips(overview, tests.choices, findings.tester.flips),
-                *_hypotheses(tests),
-                *describe_adjustment(tests),
+                *(
+                    [_OF_MEANS]
+                    if are_means
+                    else [*_hypotheses(findings), *describe_adjustment(tests)]
+                ),
                 *_codings(findings.tester.models),
             ]
         ),
@@ -124,10 +129,11 @@ def _counts(overview: Overview, fits: Sequence[FullFits]) -> list[str]:
 def _fixed_effects(
     findings: Findings, max_rows: int | None, level: float | None
 ) -> list[Table | Lines]:
-    tests = findings.table
-    hypotheses, outcomes, left = strongest(tests, max_rows)
+    tests, functions = findings.table, findings.functions
+    are_tests = functions.kind != "means"
+    hypotheses, outcomes, left = strongest(tests, max_rows, are_tests)
     at = (hypotheses, outcomes)
-    columns = {"Estimate": tests.estimate[at], "Std. Error": tests.std_error[at]}
+    columns = {"Estimate": findings.estimate[at], "Std. Error": findings.std_error[at]}
     if level is not None:
         alpha, shown = significance(level), np.unique(outcomes)
         limits = confidence_limits(findings, alpha, simultaneous=False, outcomes=shown)
@@ -139,42 +145,46 @@ def _fixed_effects(
         numbers.column(np.concatenate(list(columns.values()))), (len(columns), -1)
     )
     middle = dict(zip(columns, described.tolist(), strict=True))
-    middle["T value"] = [numbers.fixed(value, 3) for value in tests.observed[at]]
+    if are_tests:
+        middle["T value"] = [numbers.fixed(value, 3) for value in tests.observed[at]]
     blocks = results_table(
         findings.overview.grid,
         tests,
         at,
         flips=findings.tester.flips,
-        caption=f"{findings.caption}:",
+        caption=f"{functions.caption}:",
+        names=functions.printed_names,
         middle=middle,
-        p_header=_P_HEADERS[tests.alternative],
+        p_header=_P_HEADERS[tests.alternative] if are_tests else None,
     )
     if left and max_rows and level is None and (axis := findings.overview.grid.time_axis):
         blocks, left = window_table(findings, axis, max_rows), [""]
     if left:
         found = (
             f"{name}: {(p <= 0.05).sum()} of {(~np.isnan(p)).sum()}"
-            for name, p in zip(tests.names, tests.p_adjusted, strict=True)
+            for name, p in zip(functions.printed_names, tests.p_adjusted, strict=True)
         )
         rest = f"{left[0]} See all with .tidy() or .summary(max_rows=None).".lstrip()
-        blocks.append(Lines([f"Outcomes with Adj. p <= 0.05: {'; '.join(found)}", rest]))
+        counts = [f"Outcomes with Adj. p <= 0.05: {'; '.join(found)}"] * are_tests
+        blocks.append(Lines([*counts, rest]))
     return blocks
 
 
-def _hypotheses(tests: TestTable) -> list[str]:
-    nulls = dict(zip(tests.names, tests.nulls, strict=True))
+def _hypotheses(findings: Findings) -> list[str]:
+    nulls = dict(zip(findings.functions.printed_names, findings.nulls, strict=True))
+    usual = 1 if findings.functions.scale.ratios else 0
     stated = [
         f"{name} = {values[0]:g}" if (values == values[0]).all() else f"{name} by outcome"
         for name, values in nulls.items()
-        if values.any()
+        if not np.allclose(values, usual, 0, 1e-300)
     ]
     null = (
-        listing(stated) + ("; 0 for the rest" if len(stated) < len(nulls) else "")
+        listing(stated) + (f"; {usual} for the rest" if len(stated) < len(nulls) else "")
         if stated
-        else "0"
+        else usual
     )
     return [
-        f"Null value: {null}. Alternative: {tests.alternative}. Standard errors are "
+        f"Null value: {null}. Alternative: {findings.table.alternative}. Standard errors are "
         "cluster-robust.",
         "T is a score statistic, not Estimate / Std. Error.",
     ]

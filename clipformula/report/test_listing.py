@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
 
@@ -28,7 +28,9 @@ def is_adjusted(tests: TestTable) -> bool:
     return tests.method != "none" and several[tests.by] > 1
 
 
-def strongest(tests: TestTable, max_rows: int | None) -> tuple[Array, Array, list[str]]:
+def strongest(
+    tests: TestTable, max_rows: int | None, by_evidence: bool = True
+) -> tuple[Array, Array, list[str]]:
     """Choose the tests to print: all if they fit, else each term's strongest. Say what is left."""
     present = tests.present
     if max_rows is None or present.sum() <= max_rows or present.shape[1] == 1:
@@ -36,11 +38,13 @@ def strongest(tests: TestTable, max_rows: int | None) -> tuple[Array, Array, lis
         return hypotheses, outcomes, []
     each = max(max_rows // len(present), 1)
     order = np.lexsort(
-        (-np.abs(tests.observed), tests.p_value, tests.p_adjusted, ~present), axis=1
+        (*(-np.abs(tests.observed), tests.p_value, tests.p_adjusted) * by_evidence, ~present),
+        axis=1,
     )[:, :each]
     hypotheses, outcomes = np.repeat(np.arange(len(present)), order.shape[1]), order.ravel()
     kept = present[hypotheses, outcomes]
-    left = f"Showing the {each} strongest outcomes of each term, of {present.shape[1]}."
+    which = f"{each} strongest" if by_evidence else f"first {each}"
+    left = f"Showing the {which} outcomes of each term, of {present.shape[1]}."
     return hypotheses[kept], outcomes[kept], [left]
 
 
@@ -51,18 +55,25 @@ def results_table(
     *,
     flips: Flips,
     caption: str,
+    names: Sequence[str],
     middle: Mapping[str, list[str]],
-    p_header: str,
+    p_header: str | None,
 ) -> list[Table | Lines]:
-    """Make a table of the tests `at`, with the `middle` columns between names and p-values."""
+    """Make a table of the tests `at`, with the `middle` columns between names and p-values.
+
+    Without a `p_header` it has none of those.
+    """
     several, adjusted = len(grid.names) > 1, is_adjusted(tests)
     starts = np.diff(at[0], prepend=-1) != 0
     columns = [
-        ("", "l", [tests.names[k] if first else "" for k, first in zip(at[0], starts, strict=True)])
+        ("", "l", [names[k] if first else "" for k, first in zip(at[0], starts, strict=True)])
     ]
     if several:
         columns.append(("Outcome", "l", display_names(grid, at[1])))
     columns += [(name, "r", cells) for name, cells in middle.items()]
+    if p_header is None:
+        header, align, cells = zip(*columns, strict=True)
+        return [Table(caption, header, list(zip(*cells, strict=True)), "".join(align))]
     p_values = {p_header: tests.p_value[at]} | (
         {"Adj. p": tests.p_adjusted[at]} if adjusted else {}
     )

@@ -7,7 +7,7 @@ from typing import Literal
 import numpy as np
 import pandas as pd
 
-from ..analysis.from_flips import confidence_limits
+from ..analysis.confidence_limits import confidence_limits
 from ..analysis.overview import outcome_mask
 from ..analysis.run import Findings
 from ..argument_types import Positions
@@ -54,7 +54,7 @@ class WaveformPlotter(Plotter):
             raise ClipError(f"clusters= are those of {own}, not of {term}. Leave out the term.")
 
     def default_kind(self) -> Literal["curve", "estimates", "effects"]:
-        if self.findings.means is not None and len(self.grid.names) == 1:
+        if self.findings.functions.kind in ("means", "slopes") and len(self.grid.names) == 1:
             return "effects"
         is_waveform = self.grid.time_axis or (len(self.grid.axes) == 1 and self._running_axis())
         return "curve" if is_waveform and len(self.grid.names) > MOST_LABELS else "estimates"
@@ -99,7 +99,7 @@ class WaveformPlotter(Plotter):
         limits = confidence_limits(
             self.findings, self.alpha, simultaneous=simultaneous, only=self.term, outcomes=line
         )
-        estimate, null = self.tests.estimate[self.term, line], self.nulls[self.term, line]
+        estimate, null = self.findings.estimate[self.term, line], self.nulls[self.term, line]
         shown = np.concatenate([*limits[:, self.term, line], estimate, null])
         low, high = shown[np.isfinite(shown)].min(), shown[np.isfinite(shown)].max()
         low, high = low - 0.12 * (high - low or 1), high + 0.2 * (high - low or 1)
@@ -193,7 +193,7 @@ class WaveformPlotter(Plotter):
         signed = choose("show", show, ["p_adjusted", "estimate"]) == "estimate"
         if self.clusters is not None and not signed:
             raise ClipError('A cluster gives its channels no p-values. Add show="estimate".')
-        values = (self.tests.estimate if signed else self.tests.p_adjusted)[self.term]
+        values = (self.findings.estimate if signed else self.tests.p_adjusted)[self.term]
         channels, at, title = self._one_per_channel(time, signed)
         values = np.where(at >= 0, values[at], np.nan)
         found = (at >= 0) & (self._found()[at] > 0)

@@ -20,7 +20,7 @@ def window_table(findings: Findings, axis: str, max_rows: int) -> list[Table | L
         max(max_rows // len(tests.names), 1),
     )
     rows, peaks, left_out = [], [], 0
-    for index, name in enumerate(tests.names):
+    for index, name in enumerate(findings.functions.printed_names):
         p_values, strength = tests.p_adjusted[index], np.nan_to_num(np.abs(tests.observed[index]))
         windows = [
             line[run]
@@ -34,7 +34,7 @@ def window_table(findings: Findings, axis: str, max_rows: int) -> list[Table | L
             peaks.append((index, window[strength[window].argmax()]))
             rows.append(["" if place else name, extents.text(window), str(len(window))])
     at = tuple(np.array(peaks).T)
-    estimates, flips = numbers.column(tests.estimate[at]), findings.tester.flips
+    estimates, flips = numbers.column(findings.estimate[at]), findings.tester.flips
     for row, estimate, t, p in zip(
         rows, estimates, tests.observed[at], tests.p_adjusted[at], strict=True
     ):
@@ -42,7 +42,7 @@ def window_table(findings: Findings, axis: str, max_rows: int) -> list[Table | L
     header = ["", "Window", "Points", "Estimate", "T value", "Adj. p", ""]
     more = f" {left_out} smaller ones are not shown." if left_out else ""
     return [
-        Table(f"{findings.caption}:", header, rows, "llrrrrl"),
+        Table(f"{findings.functions.caption}:", header, rows, "llrrrrl"),
         Lines([numbers.SIGNIFICANCE_CODES + " (by Adj. p)"], attached=True),
         Lines(
             [

@@ -244,7 +244,6 @@ def test_other_calls_and_spellings(d, call, formula, options):
         ("lme(y2 ~ x, d, ~ 1 | id, correlation = corAR1())", {}, "'correlation' cannot"),
         ("lme(y2 ~ x, d, ~ 1 | id, weights = varIdent(form = ~ 1 | g))", {}, "'weights' cannot"),
         ("lmer(y2 ~ x + (1 | id), na.omit(d))", {}, "'data' cannot"),
-        ("lmer(y2 ~ scale(x) + (1 | id), subset(d, t > 2))", {}, "scale.. would have to see"),
         ("lmer(y2 ~ gap + (1 | id), d, na.action = na.fail)", {}, "na.fail"),
         ("lmer(y2 ~ x + (1 | id), d, subset = system('ls'))", {}, "Unknown function 'system'"),
         ("lmer(y2 ~ x + (1 | id), d, subset = 1:5)", {}, "5 values"),

@@ -120,7 +120,7 @@ def test_discovery_bounds_are_those_of_closed_testing():
 def test_bad_requests(problem):
     fit = problem[0]
     for call, message in [
-        (lambda: fit.adjust("sidak"), "'holm'"),
+        (lambda: fit.adjust("scheffe"), "'holm'"),
         (lambda: fit.adjust(by="model"), "'outcome'"),
         (lambda: fit.combine(outcomes=["y9"]), "Unknown outcome"),
         (lambda: fit.combine(lambda values: values), "one finite number"),
@@ -130,3 +130,13 @@ def test_bad_requests(problem):
     ]:
         with pytest.raises(ClipError, match=message):
             call()
+
+
+def test_discovery_bounds_where_a_late_rank_sets_the_slope():
+    rng = np.random.default_rng(0)
+    y = rng.normal(size=(30, 1)) + 0.5 * rng.normal(size=(30, 200)) + np.linspace(0, 0.9, 200)
+    fit = clip("~ 1", {"id": np.arange(30)}, "id", outcomes=y, n_flips=200)
+    p_values, ranks = np.sort(stats.norm.sf(np.abs(fit.null_distribution()))), np.arange(1, 201)
+    slope = np.sort((p_values / ranks).min(axis=1))[10]
+    bound = max((p_values[0] < slope * rank).sum() - rank + 1 for rank in ranks)
+    assert 0 < fit.tdp()["true_discoveries"].item() == bound

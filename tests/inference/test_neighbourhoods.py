@@ -144,3 +144,23 @@ def test_bad_requests(maps):
             call()
     with pytest.warns(ClipWarning, match="not a p-value"):
         fit.cluster_test(threshold=0.05)
+
+
+def test_tfce_over_all_terms_takes_each_flips_largest(data):
+    from scipy import sparse
+    from tfce import tfce
+
+    y = np.random.default_rng(0).normal(size=(len(data), 12)) + 0.2 * data[["x"]].to_numpy()
+    fit = clip(
+        "~ x + z + (0 | id)", data, outcomes=y, n_flips=100, score="standardized", test=["x", "z"]
+    )
+    line, enhanced = sparse.csr_array(np.eye(12, k=1) + np.eye(12, k=-1)), []
+    for term in "xz":
+        values = fit.null_distribution(term).T
+        enhanced.append(
+            abs(tfce(values * np.sqrt(11 / (12 - values**2)), adjacency=line, E=0.5, H=2.0))
+        )
+    largest = np.max(enhanced, axis=(0, 1))
+    expected = (largest >= enhanced[0][:, :1] * (1 - 1e-5)).mean(axis=1)
+    np.testing.assert_allclose(fit.adjust("tfce", None).to_array("x"), expected)
+    assert (expected > fit.adjust("tfce").to_array("x")).any()

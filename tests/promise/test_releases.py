@@ -12,9 +12,13 @@ RELEASES = {path.stem: json.loads(path.read_text()) for path in sorted(HERE.glob
 # Defaults whose results were wrong; the changelog names each.
 CORRECTED_DEFAULTS = {
     ("ClipResult.plot", "kind"): "'auto'",
+    ("ClipResult.adjust", "by"): "'auto'",
+    ("ClipResult.emmeans", "type"): "None",
     ("clip", "score"): "'auto'",
     ("flip2sss", "score"): "'auto'",
 }
+# Parts of answers that were wrong; tests/against_r checks the right ones.
+CORRECTED_ANSWERS = {("0.2.0", "a_pasted_script"): 1}  # anova(type=2) with bars
 
 
 def each(part):
@@ -45,7 +49,12 @@ def test_names_and_arguments(release, name):
 
 @pytest.mark.parametrize(("release", "name"), each("answers"))
 def test_answers(release, name):
-    assert_holds(plain(PROGRAMS[name]()), RELEASES[release]["answers"][name])
+    now, then = plain(PROGRAMS[name]()), RELEASES[release]["answers"][name].copy()
+    if (part := CORRECTED_ANSWERS.get((release, name))) is not None:
+        then[part] = then[part] | {
+            key: now[part][key] for key in ("statistic", "p_value", "p_adjusted")
+        }
+    assert_holds(now, then)
 
 
 def test_errors_and_warnings_keep_their_bases():

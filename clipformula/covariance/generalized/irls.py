@@ -14,6 +14,7 @@ from ...threads import cached_property
 from ..moments import MeanStatus
 
 _ITERATIONS = 200
+_SCORING_STEPS = 30  # where a model fits badly they crawl, and Newton's take over
 _HALVINGS = 30
 _THETA_ROUNDS = 25
 _SETTLED = 1e-16  # a step's squared length, in standard errors
@@ -54,6 +55,17 @@ class Problems:
         weights = self.prior * slope
         weights *= slope / self.family.variance(mean, self.excess)
         return weights, (self.y - mean) / slope
+
+    def curvature(self, eta: Array, mean: Array, weights: Array) -> Array:
+        """Give each row's observed information, kept positive; `weights` is the expected one."""
+
+        def pull(eta: Array) -> Array:
+            mean = self.family.mean(eta)
+            return self.family.slope(eta, mean) / self.family.variance(mean, self.excess)
+
+        step = 1e-6 * (np.abs(eta) + 1e-3)
+        bend = self.prior * (self.y - mean) * (pull(eta + step) - pull(eta - step)) / (2 * step)
+        return np.fmax(weights - bend, 1e-3 * weights)
 
     def misfit(self, eta: Array, mean: Array) -> Array:
         """Give each fit's negative log-likelihood, and inf where a mean is not possible."""
@@ -134,13 +146,16 @@ def iterate(problems: Problems, beta: Array) -> Solution:
         "identity",
         "sqrt",
     )
-    for _ in range(_ITERATIONS):
+    for iteration in range(_ITERATIONS):
         if not moving.all():
             own = own.take(np.flatnonzero(moving))
             active, eta, mean, misfit = active[moving], eta[moving], mean[moving], misfit[moving]
         if not len(active):
             break
         weights, residual = own.linearise(eta, mean)
+        if iteration >= _SCORING_STEPS:
+            curvature = own.curvature(eta, mean, weights)
+            weights, residual = curvature, residual * weights / curvature
         step, length = own.weighted_step(weights, residual)
         dispersion = problems.dispersion[active]
         rounding = 1e-26 * np.einsum("fn,fn,fn->f", weights, eta, eta)

@@ -24,13 +24,17 @@ _ROUNDING = 1e-9
 
 @dataclass(frozen=True)
 class SearchSpace:
-    """`largest` bounds the ratio of random to residual SD."""
+    """`largest` bounds the ratio of random to residual SD.
+
+    Where the model `lacks_mean`, any factor's effects may stand in for it.
+    """
 
     objective: Objective
     blocks: Sequence[Block]
     n_obs: int
     largest: float
     tolerance: float
+    lacks_mean: bool = False
 
 
 def minimise(
@@ -57,9 +61,9 @@ def minimise(
     top = best.scales.max(axis=1, keepdims=True)
     retries = [(unsettled, np.full((n_fits, q), start)) for start in (0.3, 3.0)]
     if owners.any():
-        retries += [
-            (top[:, 0] > _DOMINANT, np.where(owners == own, top, 1)) for own in np.unique(owners)
-        ]
+        compete = top[:, 0] > (0 if space.lacks_mean else _DOMINANT)
+        lesser = np.minimum(top / _DOMINANT, 1)
+        retries += [(compete, np.where(owners == own, top, lesser)) for own in np.unique(owners)]
     for wanted, start in retries:
         doubtful = np.flatnonzero(wanted)
         if not len(doubtful):

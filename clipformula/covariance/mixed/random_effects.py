@@ -38,6 +38,7 @@ class Structure:
     blocks: Sequence[Block]
     cell_levels: Sequence[Array]
     flipped: Sequence[Groups]
+    lacks_mean: bool = False
 
     def is_one_factor(self, n_cells: int) -> bool:
         return len(self.cell_levels) == 1 and self.blocks[0].n_levels == n_cells
@@ -65,7 +66,7 @@ class RandomEffects:
         self, data: Reduced, structure: Structure, reml: bool, fitter: OutsideFitter | None = None
     ) -> None:
         self.blocks, self.reml, self.fitter, self.n_obs = structure.blocks, reml, fitter, data.n_obs
-        self.data = data
+        self.data, self.lacks_mean = data, structure.lacks_mean
         self.solver: Solver
         if structure.is_one_factor(len(data.cell_sizes)):
             self.solver = OneFactor(SharedLevels(data))
@@ -88,7 +89,13 @@ class RandomEffects:
             # Elsewhere a start from the full model saves little, and fits run side by side with it.
             start = fits.near if isinstance(self.solver, LargeFactors) else None
             found = fit_components(
-                self.solver, self.blocks, fits, n_obs=self.n_obs, reml=self.reml, start=start
+                self.solver,
+                self.blocks,
+                fits,
+                n_obs=self.n_obs,
+                reml=self.reml,
+                start=start,
+                lacks_mean=self.lacks_mean,
             )
         else:
             root, converged, messages = self.fitter(fits)
@@ -112,10 +119,11 @@ def fit_components(
     n_obs: int,
     reml: bool,
     start: Array | None = None,
+    lacks_mean: bool = False,
 ) -> Components:
     """Minimise each fit's criterion, from the roots `start` if they are known to be near."""
     objective = solver.objective(fits, reml)
-    space = SearchSpace(objective, blocks, n_obs, solver.largest_root, solver.tolerance)
+    space = SearchSpace(objective, blocks, n_obs, solver.largest_root, solver.tolerance, lacks_mean)
     return _components(objective, *minimise(space, len(fits), start))
 
 

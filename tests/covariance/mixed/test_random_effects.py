@@ -160,7 +160,7 @@ def test_two_intercepts_have_the_general_solvers_derivatives(data, bars, monkeyp
     rng = np.random.default_rng(0)
     roots = np.array([[0.7, 2.0], [0.0, 1.0], [30.0, 0.0]])[:, :, None] * np.eye(2)
     directions = rng.normal(size=(3, 2, 2, 1)) * np.eye(2)
-    fits = MeanModels.of(np.zeros(3, dtype=int), np.eye(3)[:, :2], rng.normal(size=(3, 3)))
+    fits = MeanModels.of(np.zeros(3, dtype=int), np.eye(3)[None, :, :2], rng.normal(size=(3, 3)))
 
     def evaluate():
         fit = clip(f"y1 ~ x + z + {bars}", data, weights="w", n_flips=20)

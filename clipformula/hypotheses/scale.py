@@ -1,0 +1,150 @@
+"""The scale on which a result reports its estimates, where that is not the tested one."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, replace
+from typing import Literal
+
+import numpy as np
+
+from ..arrays import Array
+from ..design.transformation import Step, Transformation
+from ..errors import ClipError, Notes, listing
+from ..families import ResponseFamily
+
+# Each curve's inverse, and the slope of that from its argument and its value.
+_INVERSES: dict[str, tuple[Callable[[Array], Array], Callable[[Array, Array], Array]]] = {
+    "log": (np.exp, lambda _, value: value),
+    "log1p": (np.expm1, lambda _, value: 1 + value),
+    "exp": (np.log, lambda at, _: 1 / at),
+    "asin": (np.sin, lambda at, _: np.cos(at)),
+    "atanh": (np.tanh, lambda _, value: 1 - value**2),
+}
+_LOWEST = {"sqrt": 0.0, "exp": 0.0, "1/mu^2": 0.0, "asin": -np.pi / 2}
+_HAVE_RATIOS = {"log": "Ratios", "logit": "Odds ratios"}
+
+
+@dataclass(frozen=True)
+class Scale:
+    """`outcomes` lists those of each transformation, whose first step is any `link`.
+
+    On the `response` scale, terms that are means are taken back through it, and differences
+    between those become ratios if it starts with a logarithm.
+    """
+
+    outcomes: Mapping[Transformation, Array]
+    link: str
+    holds: Literal["means", "differences", "other"] = "other"
+    response: bool = False
+
+    @classmethod
+    def of(
+        cls, family: ResponseFamily, transformations: Mapping[int, Transformation], count: int
+    ) -> Scale:
+        plain = np.ones(count, dtype=bool)
+        plain[list(transformations)] = False
+        alike = {Transformation(): np.flatnonzero(plain).tolist()} if plain.any() else {}
+        for outcome, own in transformations.items():
+            alike.setdefault(own, []).append(outcome)
+        link = () if family.link == "identity" else (Step(family.link),)
+        outcomes = {replace(k, steps=link + k.steps): np.array(own) for k, own in alike.items()}
+        return cls(outcomes, family.link)
+
+    def on_response(self) -> Scale:
+        if stuck := [own.name for own in self.outcomes if not own.can_be_undone]:
+            raise ClipError(
+                f'type="response" cannot undo {listing(stuck, 3)}. It undoes log, log2, log10, '
+                "log1p, sqrt, exp, asin, atanh, logit, scale and constants around them. Leave it "
+                "out, for means of the outcome as it was fitted."
+            )
+        return replace(self, response=True)
+
+    @property
+    def ratios(self) -> str | None:
+        """What the terms are called, if they are ratios."""
+        kinds = {
+            _HAVE_RATIOS.get(own.steps[0].curve) if own.steps else None for own in self.outcomes
+        }
+        if not (self.response and self.holds == "differences") or None in kinds:
+            return None
+        return kinds.pop() if len(kinds) == 1 else "Ratios"
+
+    @property
+    def is_undone(self) -> bool:
+        has_steps = any(own.steps for own in self.outcomes)
+        return bool(self.ratios or (self.response and self.holds == "means" and has_steps))
+
+    def describe(self, terms: str) -> str:
+        """Complete the caption of a table of `terms`."""
+        if self.is_undone:
+            return self.ratios or f"{terms}, on the response scale"
+        if self.link != "identity":
+            return f"{terms}, on the {self.link} scale"
+        names = [own.name for own in self.outcomes if own.name]
+        return f"{terms}, on the scale of {listing(dict.fromkeys(names), 3)}" if names else terms
+
+    def _steps(self) -> Iterator[tuple[Array, Step]]:
+        """Yield some outcomes with each step that is to be undone in them, in order."""
+        are_ratios = bool(self.ratios)
+        for own, outcomes in self.outcomes.items() if self.is_undone else ():
+            for step in [Step("log", own.steps[0].factor)] if are_ratios else own.steps:
+                yield outcomes, step
+
+    def estimates(self, values: Array, errors: Array) -> tuple[Array, Array]:
+        """Carry (terms, outcomes) over, the standard errors by the delta method."""
+        values, errors = values.copy(), errors.copy()
+        for outcomes, step in self._steps():
+            values[:, outcomes], slope = _undo(step, values[:, outcomes])
+            with np.errstate(invalid="ignore", over="ignore"):
+                errors[:, outcomes] *= np.abs(slope)
+        return values, errors
+
+    def limits(self, limits: Array, estimates: Array) -> Array:
+        """Carry (2, terms, outcomes) over; some curves turn an interval round."""
+        both = np.concatenate([limits, estimates[None]])
+        for outcomes, step in self._steps():
+            own = both[..., outcomes]
+            if step.curve == "inverse":  # the branch that the estimate is on
+                own = np.where(own * own[-1] < 0, np.copysign(0, own[-1]), own)
+            own = _undo(step, own)[0]
+            falls = (step.curve in ("inverse", "1/mu^2")) != (step.factor < 0)
+            both[..., outcomes] = own[[1, 0, 2]] if falls else own
+        return both[:2]
+
+    def log_factors(self, notes: Notes) -> Array:
+        """Give what divides each outcome's estimates to make them natural logarithms of ratios."""
+        if self.is_undone:
+            raise ClipError(
+                "These values are on the response scale already. Leave out exponentiate=."
+            )
+        if self.link not in ("identity", "log", "logit", "cloglog"):
+            raise ClipError(
+                f"Under the {self.link} link exp(coefficient) is no ratio. Leave out "
+                "exponentiate=, or use the log or logit link."
+            )
+        factors, doubtful = np.ones(sum(map(len, self.outcomes.values()))), []
+        for own, outcomes in self.outcomes.items() if self.link == "identity" else ():
+            if own.steps and own.steps[0].curve in _HAVE_RATIOS and not own.steps[0].constant:
+                factors[outcomes] = own.steps[0].factor
+            elif own.steps and own.steps[0].curve != "log1p":
+                doubtful.append(own.name)
+        if doubtful:
+            notes.warn(
+                f"For {listing(dict.fromkeys(doubtful), 3)}, exp(estimate) is no ratio. For means "
+                'on the outcome\'s own scale use emmeans(..., type="response").'
+            )
+        return factors
+
+
+def _undo(step: Step, values: Array) -> tuple[Array, Array]:
+    """Give the values before the step, and their slopes; what it cannot reach goes to its edge."""
+    link = ResponseFamily(link=step.curve)
+    inverse, slope = _INVERSES.get(step.curve, (link.mean, link.slope))
+    with np.errstate(all="ignore"):
+        at = (values - step.constant) / step.factor
+        at = np.clip(
+            at, _LOWEST.get(step.curve, -np.inf), np.pi / 2 if step.curve == "asin" else np.inf
+        )
+        before = inverse(at)
+        return before, slope(at, before) / step.factor
