@@ -1,8 +1,9 @@
-"""The two tests, each as its stages in order."""
+"""The two tests."""
 
 from __future__ import annotations
 
-from .analysis.run import choose_tested, run_study
+from .analysis.request import Request
+from .analysis.run import run
 from .argument_types import (
     Alternative,
     Cluster,
@@ -18,21 +19,11 @@ from .argument_types import (
     OutcomeData,
     PerRow,
     Progress,
-    Score,
+    ScoreName,
     Seed,
     Working,
 )
-from .data.containers import open_outcomes
-from .data.row_order import check_row_order
-from .design.study import build_study
-from .errors import Notes
-from .families import read_family
-from .fitting.two_stage import second_stage, two_stage_family
-from .formula.pasted import Habits, read_call
-from .hypotheses.nulls import read_nulls
-from .options import WorkingOptions, flip_options, working_options
-from .progress import progress_bar
-from .r_bridge.models import is_fitted_model, read_model
+from .errors import noting
 from .result import ClipResult
 
 
@@ -47,7 +38,7 @@ def clip(
     n_flips: int = 5000,
     seed: Seed = 1234,
     flips: GivenFlips | None = None,
-    score: Score = "auto",
+    score: ScoreName = "auto",
     working: Working = "auto",
     V: Covariance | None = None,
     weights: PerRow | None = None,
@@ -140,68 +131,7 @@ def clip(
     >>> fit.tidy()["estimate"].round(2).tolist()
     [251.41, 10.47]
     """
-    notes = Notes()
-    if pasted := read_call(formula, notes):
-        given = {"weights": weights, "contrasts": contrasts, "subset": subset, "offset": offset}
-        given |= {
-            "family": None if family == "gaussian" else family,
-            "reml": None if reml is True else reml,
-        }
-        own = pasted.merged(given)
-        weights, contrasts, subset, offset = (own.get(name) for name in list(given)[:4])
-        formula, family, reml = pasted.formula, own.get("family", family), own.get("reml", reml)
-    model = read_model(formula, data, weights, contrasts) if is_fitted_model(formula) else None
-    response = read_family(family)
-    if model is not None:
-        weights, contrasts, reml = model.weights, model.contrasts, reml and model.reml
-        response = model.checked_family(response)
-    options = flip_options(
-        alternative=alternative, score=score, n_flips=n_flips, seed=seed, progress=progress
-    )
-    weighting = working_options(
-        working=working,
-        reml=reml,
-        engine=engine,
-        has_v=V is not None,
-        has_weights=weights is not None,
-        family=response,
-    )
-    with notes.explaining():
-        study = build_study(
-            formula if model is None else model.formula,
-            data if model is None else model.frame,
-            notes,
-            cluster=cluster,
-            weights=weights,
-            contrasts=contrasts,
-            array=open_outcomes(outcomes, notes),
-            outcomes_by=outcomes_by,
-            subset=subset,
-            offset=offset,
-            share_designs=V is None,
-            binary=response.of_proportions,
-            habits=pasted.habits if pasted else Habits(),
-        )
-    check_row_order(
-        notes,
-        data=data,
-        cluster=cluster,
-        outcomes=outcomes,
-        weights=weights,
-        subset=subset,
-        offset=offset,
-        V=V,
-    )
-    if pasted is not None:
-        pasted.check_missing(study.n_obs, study.record.n_chosen)
-    if model is not None:
-        model.check_same_design(study)
-    nulls = read_nulls(null, choose_tested(study, test, notes), study.outcomes)
-    findings = run_study(
-        study, nulls, notes, options=options, working=weighting, given_flips=flips, v=V
-    )
-    notes.emit()
-    return ClipResult(findings)
+    return _answer(Request(**locals()))
 
 
 def flip2sss(
@@ -216,12 +146,14 @@ def flip2sss(
     n_flips: int = 5000,
     seed: Seed = 1234,
     flips: GivenFlips | None = None,
-    score: Score = "auto",
+    score: ScoreName = "auto",
     weights: PerRow | None = None,
     contrasts: Codings | None = None,
     outcomes: OutcomeData | None = None,
     outcomes_by: Names | None = None,
     progress: Progress = "auto",
+    subset: PerRow | None = None,
+    offset: PerRow | None = None,
 ) -> ClipResult:
     """Fit a GLM in each cluster, then test its coefficients across clusters by sign flips.
 
@@ -245,33 +177,16 @@ def flip2sss(
         Prior weights of the first stage; for proportions, the numbers of trials.
     test, null, alternative, n_flips, seed, flips, score, contrasts, outcomes, outcomes_by, progress
         As in `clip`.
+    subset, offset
+        As in `clip`; the offset belongs to the first stage.
 
     Returns
     -------
     ClipResult
     """
-    notes, response = Notes(), two_stage_family(family)
-    options = flip_options(
-        alternative=alternative, score=score, n_flips=n_flips, seed=seed, progress=progress
-    )
-    with notes.explaining():
-        study = build_study(
-            formula,
-            data,
-            notes,
-            cluster=cluster,
-            weights=weights,
-            contrasts=contrasts,
-            array=open_outcomes(outcomes, notes),
-            outcomes_by=outcomes_by,
-            binary=response.of_proportions,
-        )
-    check_row_order(notes, data=data, cluster=cluster, outcomes=outcomes, weights=weights)
-    with notes.explaining(), progress_bar(options.progress, "first stage") as advance:
-        coefficients = second_stage(study, response, notes, advance)
-    nulls = read_nulls(null, choose_tested(study, test, notes, response), study.outcomes)
-    findings = run_study(
-        coefficients, nulls, notes, options=options, working=WorkingOptions(), given_flips=flips
-    )
-    notes.emit()
-    return ClipResult(findings)
+    return _answer(Request(**locals(), two_stage=True))
+
+
+def _answer(request: Request) -> ClipResult:
+    with noting() as notes:
+        return ClipResult(run(request.completed(notes), notes))

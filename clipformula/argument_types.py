@@ -10,8 +10,8 @@ import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
 Alternative: TypeAlias = Literal["two-sided", "two.sided", "greater", "less"]
-Score: TypeAlias = Literal["auto", "standardized", "sandwich", "effective"]
-Working: TypeAlias = Literal["auto", "independence", "diagonal"]
+ScoreName: TypeAlias = Literal["auto", "standardized", "sandwich", "effective"] | str
+Working: TypeAlias = Literal["auto", "independence", "diagonal"] | str
 Engine: TypeAlias = Literal["native", "lme4"]
 Progress: TypeAlias = Literal["auto"] | bool
 Seed: TypeAlias = int | np.random.Generator | None

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import difflib
+import inspect
 import unicodedata
 import warnings
 from collections.abc import Container, Iterable, Iterator, Sequence
@@ -49,14 +50,23 @@ class Notes:
                 error.args = (f"{error}\nThe cause may be this. {' '.join([*self.suspects][:3])}",)
             raise
 
-    def emit(self, known: Container[str] = (), depth: int = 0) -> None:
-        """Issue the warnings that are not `known`, attributed to the user's line.
-
-        That called a public function, which is `depth` calls above this one's caller.
-        """
+    def emit(self, known: Container[str]) -> None:
+        """Issue the warnings that are not `known`, attributed to the user's line."""
+        frame, level = inspect.currentframe(), 1
+        while frame and frame.f_globals.get("__name__", "").startswith(
+            ("clipformula.", "contextlib")
+        ):
+            frame, level = frame.f_back, level + 1
         for message, is_warning in self.messages.items():
             if is_warning and message not in known:
-                warnings.warn(message, ClipWarning, stacklevel=3 + depth)
+                warnings.warn(message, ClipWarning, stacklevel=level)
+
+
+@contextmanager
+def noting(known: Container[str] = ()) -> Iterator[Notes]:
+    """Collect the notes of one public call, and issue its new warnings when it has succeeded."""
+    yield (notes := Notes())
+    notes.emit(known)
 
 
 def listing(items: Iterable[object], most: int = 8) -> str:

@@ -2,22 +2,30 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Container, Iterator, Mapping
-from dataclasses import dataclass
-from functools import partial
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Literal, NoReturn
 
+import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from .analysis.confidence_limits import check_limits, confidence_limits
-from .analysis.from_flips import discovery_bounds, global_tests, null_distribution, readjust
-from .analysis.joint_tests import test_jointly
-from .analysis.neighbourhood_tests import test_clusters
-from .analysis.new_terms import estimate_means, test_contrasts, warn_of_fit
-from .analysis.predictions import covariance, predict, residuals
+from .analysis.model.covariance import covariance
+from .analysis.model.predictions import predict, residuals
+from .analysis.model.working_model import WorkingModel, working_model
+from .analysis.overview import outcome_mask
+from .analysis.questions.confidence_limits import confidence_limits
+from .analysis.questions.from_flips import (
+    adjusted,
+    discovery_bounds,
+    global_tests,
+    null_distribution,
+    readjust,
+)
+from .analysis.questions.joint import test_jointly
+from .analysis.questions.neighbourhoods import test_clusters
+from .analysis.questions.new_terms import estimate_means, test_contrasts
 from .analysis.run import Findings
-from .analysis.working_model import WorkingModel, working_model
 from .argument_types import (
     Adjacency,
     Adjustment,
@@ -34,17 +42,17 @@ from .argument_types import (
     Positions,
     Selection,
 )
-from .arrays import Array
-from .errors import ClipError, Notes, choose, switch
+from .errors import ClipError, Notes, noting, switch
+from .fitting.options import significance
 from .hypotheses.marginal_means import split_specs
-from .hypotheses.reference_grid import ReferenceGrid
-from .options import significance
 from .report.anova import anova_table
 from .report.clusters import cluster_table
 from .report.document import Summary
+from .report.figures import Drawing, draw
+from .report.shared_blocks import DEFAULT_ROWS
 from .report.summary import summarise
-from .report.tables import outcome_table, shaped_column, term_table, tidy_columns
-from .report.test_listing import DEFAULT_ROWS
+from .report.tables import limits_table, outcome_table, shaped_column, term_table, tidy_columns
+from .tools.arrays import Array
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -101,7 +109,13 @@ class ClipResult:
         return outcome_table(self._findings.overview)
 
     def summary(
-        self, max_rows: int | None = DEFAULT_ROWS, *, intervals: bool | float = False
+        self,
+        max_rows: int | None = DEFAULT_ROWS,
+        *,
+        intervals: bool | float = False,
+        level: float | None = None,
+        simultaneous: bool = False,
+        exponentiate: bool = False,
     ) -> Summary:
         """Make the lme4-style report.
 
@@ -112,6 +126,8 @@ class ClipResult:
         intervals : bool or float
             Add the limits of `confint` to the table, at 0.95 or at this level. Means and slopes
             always have them.
+        level, simultaneous, exponentiate
+            As in `confint`; the first two add its limits.
 
         Returns
         -------
@@ -119,7 +135,16 @@ class ClipResult:
             It prints as text, shows as HTML in notebooks, and has ``to_html()``,
             ``to_markdown()`` and ``to_latex()``.
         """
-        return summarise(self._findings, max_rows, 0.95 if intervals is True else intervals or None)
+        level = level or (0.95 if intervals is True else intervals or None)
+        with noting(self._findings.notes) as notes:
+            return summarise(
+                self._findings,
+                max_rows,
+                notes,
+                level=level,
+                simultaneous=simultaneous,
+                exponentiate=exponentiate,
+            )
 
     def tidy(self, *, exponentiate: bool = False) -> pd.DataFrame:
         """Tabulate the tests.
@@ -135,12 +160,12 @@ class ClipResult:
             ``outcome, term, estimate, std_error, statistic, p_value, p_adjusted``, one row per
             outcome and coefficient. The labels of xarray or MNE outcomes follow as columns.
         """
-        notes = Notes()
-        table = term_table(self._findings, tidy_columns(self._findings), notes, exponentiate)
-        notes.emit()
-        return table
+        with noting(self._findings.notes) as notes:
+            return term_table(self._findings, tidy_columns(self._findings), notes, exponentiate)
 
-    def to_array(self, term: str | None = None, column: Column = "p_adjusted") -> Array | DataArray:
+    def to_array(
+        self, term: str | None = None, column: Column = "p_adjusted", *, exponentiate: bool = False
+    ) -> Array | DataArray:
         """Give one column of `tidy` for one term, in the shape of the outcomes.
 
         Parameters
@@ -148,6 +173,8 @@ class ClipResult:
         term : str, optional
             The coefficient; needed if there are several besides the intercept.
         column : {"p_adjusted", "p_value", "statistic", "estimate", "std_error"}
+        exponentiate : bool
+            As in `tidy`.
 
         Returns
         -------
@@ -155,7 +182,8 @@ class ClipResult:
             Of shape ``Y.shape[1:]``, and a DataArray if the outcomes were one. Long data have an
             axis per ``outcomes_by`` column, after one for the responses if there are several.
         """
-        return shaped_column(self._findings, term, column)
+        with noting(self._findings.notes) as notes:
+            return shaped_column(self._findings, term, column, notes, exponentiate)
 
     def null_distribution(self, term: str | None = None) -> Array:
         """Compute the statistic under every flip.
@@ -222,6 +250,8 @@ class ClipResult:
         term: str | None = None,
         threshold: float | None = None,
         adjacency: Adjacency | None = None,
+        *,
+        level: float = 0.95,
     ) -> pd.DataFrame:
         """Test clusters of neighbouring outcomes by their mass, the sum of their t values.
 
@@ -239,6 +269,8 @@ class ClipResult:
             matrix for all outcomes, or a dict or list with one per axis; there None is the default
             and False is no neighbours. A DataFrame, or the pair from MNE's ``find_ch_adjacency``,
             is matched by label.
+        level : float
+            The confidence level of ``tdp``.
 
         Returns
         -------
@@ -247,17 +279,21 @@ class ClipResult:
             axis; the strongest first. `tdp` and `combine` take an entry of ``outcomes``. It prints
             and exports like the table of `anova`.
         """
-        findings, notes = self._findings, Notes()
-        found = test_clusters(findings, term, notes, threshold=threshold, adjacency=adjacency)
-        notes.emit(known=findings.notes)
-        all_notes = dict.fromkeys([*notes.messages, *findings.notes])
-        return cluster_table(findings.overview, found, findings.tester.flips, all_notes)
+        findings, alpha = self._findings, significance(level)
+        with noting(findings.notes) as notes:
+            found = test_clusters(
+                findings, term, notes, threshold=threshold, adjacency=adjacency, alpha=alpha
+            )
+        said = dict.fromkeys([*notes.messages, *findings.notes])
+        return cluster_table(findings.overview, found, findings.tester.flips, said)
 
     def combine(
         self,
         method: Combination = "maxT",
         by: GroupBy = "term",
         outcomes: Selection | None = None,
+        *,
+        term: str | None = None,
     ) -> pd.DataFrame:
         """Test the null that all the hypotheses of a family are true.
 
@@ -270,13 +306,15 @@ class ClipResult:
             One global test for each term, for each outcome, or overall.
         outcomes : names or a boolean mask, optional
             The outcomes to combine, chosen before looking at the results; all by default.
+        term : str, optional
+            One term; all by default.
 
         Returns
         -------
         pandas.DataFrame
             The term or outcome, then ``n_tests, statistic, p_value``.
         """
-        return global_tests(self._findings, method, by, outcomes)
+        return global_tests(self._findings, method, by, outcomes, term)
 
     def anova(
         self,
@@ -284,6 +322,7 @@ class ClipResult:
         *,
         type: Literal[1, 2, 3] = 3,
         balanced: bool = False,
+        adjust: Adjustment | None = None,
     ) -> pd.DataFrame:
         """Test each term with all its columns together, or compare two nested models.
 
@@ -302,6 +341,8 @@ class ClipResult:
         balanced : bool
             Give lmerTest's ``anova(m)``: type 3 with equal weights for the levels of other
             factors, whatever their coding.
+        adjust : str, optional
+            As in `adjust`.
 
         Returns
         -------
@@ -312,14 +353,15 @@ class ClipResult:
         """
         if not isinstance(smaller, ClipResult | str | None):
             raise ClipError('anova() compares with a fit, or a formula as in ". ~ . - x".')
-        others = [
-            own if isinstance(own, str) else own._findings for own in [smaller] if own is not None
-        ]
-        notes = Notes()
-        found = test_jointly(
-            self._findings, others, notes, kind=type, balanced=switch("balanced", balanced)
-        )
-        notes.emit(known=found.findings.notes)
+        other = smaller._findings if isinstance(smaller, ClipResult) else smaller
+        with noting(self._findings.notes) as notes:
+            found = test_jointly(
+                self._findings, other, notes, kind=type, balanced=switch("balanced", balanced)
+            )
+            if adjust is not None:
+                found = replace(
+                    found, table=adjusted(found.findings, found.table, adjust, "auto", None, notes)
+                )
         return anova_table(found, dict.fromkeys([*notes.messages, *found.findings.notes]))
 
     def emmeans(
@@ -352,9 +394,10 @@ class ClipResult:
             Its terms are the means; `tidy` adds a column for each variable. With contrasts, an
             object that prints both results, and has them as ``emmeans`` and ``contrasts``.
         """
-        notes, (family, specs) = Notes(), split_specs(specs)
-        means = estimate_means(self._findings, specs, notes, at=at, scale=type)
-        return _with_contrasts(means, family, adjust, notes, self._findings.notes)
+        family, specs = split_specs(specs)
+        with noting(self._findings.notes) as notes:
+            means = estimate_means(self._findings, specs, notes, at=at, scale=type)
+            return _with_contrasts(means, family, adjust, notes)
 
     def emtrends(
         self,
@@ -378,12 +421,18 @@ class ClipResult:
         ClipResult
             Its terms are the slopes. With contrasts, as in `emmeans`.
         """
-        notes, (family, specs) = Notes(), split_specs(specs)
-        slopes = estimate_means(self._findings, specs, notes, at=at, trend=str(var))
-        return _with_contrasts(slopes, family, adjust, notes, self._findings.notes)
+        family, specs = split_specs(specs)
+        with noting(self._findings.notes) as notes:
+            slopes = estimate_means(self._findings, specs, notes, at=at, trend=str(var))
+            return _with_contrasts(slopes, family, adjust, notes)
 
     def pairs(
-        self, reverse: bool = False, simple: Names | None = None, adjust: Adjustment | None = None
+        self,
+        reverse: bool = False,
+        simple: Names | None = None,
+        adjust: Adjustment | None = None,
+        *,
+        null: Null = 0.0,
     ) -> ClipResult:
         """Test the differences between this result's terms in each by-group, under one max-T.
 
@@ -391,7 +440,7 @@ class ClipResult:
         ----------
         reverse : bool
             Take each earlier term from each later one.
-        simple, adjust
+        simple, adjust, null
             As in `contrast`.
 
         Returns
@@ -399,10 +448,11 @@ class ClipResult:
         ClipResult
             On the response scale of a log or logit, its estimates are ratios.
         """
-        notes, family = Notes(), "revpairwise" if switch("reverse", reverse) else "pairwise"
-        tested = test_contrasts(self._findings, family, notes, simple=simple)
-        notes.emit(known=self._findings.notes)
-        return _adjusted(tested, adjust)
+        family = "revpairwise" if switch("reverse", reverse) else "pairwise"
+        with noting(self._findings.notes) as notes:
+            return _adjusted(
+                test_contrasts(self._findings, family, notes, null=null, simple=simple), adjust
+            )
 
     def predict(
         self,
@@ -427,38 +477,38 @@ class ClipResult:
             With the data's index, and a column per outcome if there are several. On its own rows,
             long data has a column per response.
         """
-        notes = Notes()
         if newdata is None and self._findings.functions.kind != "coefficients":
             raise ClipError(
                 "These terms' estimates are in tidy(). For the rows, call the fit's predict()."
             )
         if str(random) in ("link", "response"):
             raise ClipError(f'The second argument of predict() is random=. Write type="{random}".')
-        warn_of_fit(self._findings, "predictions", notes)
-        values = predict(
-            self._findings, newdata, notes, random=switch("random", random), scale=type
-        )
-        notes.emit()
-        return values
+        with noting() as notes:
+            return predict(
+                self._findings, newdata, notes, random=switch("random", random), scale=type
+            )
 
-    def fitted(self) -> pd.Series | pd.DataFrame:
+    def fitted(self, *, random: bool = True) -> pd.Series | pd.DataFrame:
         """Give the fitted means, as ``predict(type="response")`` does.
+
+        Parameters
+        ----------
+        random : bool
+            As in `predict`.
 
         Returns
         -------
         pandas.Series or pandas.DataFrame
         """
-        notes = Notes()
-        warn_of_fit(self._findings, "fitted values", notes)
-        values = predict(self._findings, None, notes, random=True, scale="response")
-        notes.emit()
-        return values
+        with noting() as notes:
+            return predict(self._findings, None, notes, random=random, scale="response")
 
     def residuals(
         self,
         outcomes: OutcomeData | None = None,
         *,
         type: Literal["response", "pearson", "deviance"] | None = None,
+        random: bool = True,
     ) -> pd.Series | pd.DataFrame:
         """Give the residuals from `fitted`.
 
@@ -468,16 +518,15 @@ class ClipResult:
             The fit's own outcomes, needed where they are too large to have been kept.
         type : {"response", "pearson", "deviance"}, optional
             As in lme4, by default the first for a linear model and the last for others.
+        random : bool
+            As in `predict`.
 
         Returns
         -------
         pandas.Series or pandas.DataFrame
         """
-        notes = Notes()
-        warn_of_fit(self._findings, "residuals", notes)
-        values = residuals(self._findings, outcomes, type, notes)
-        notes.emit()
-        return values
+        with noting() as notes:
+            return residuals(self._findings, outcomes, type, notes, random=random)
 
     def vcov(self, outcome: str | None = None) -> pd.DataFrame:
         """Give the cluster-robust covariance of an outcome's terms; for a fit, all coefficients.
@@ -495,7 +544,13 @@ class ClipResult:
         return covariance(self._findings, outcome)
 
     def confint(
-        self, level: float = 0.95, simultaneous: bool = False, *, exponentiate: bool = False
+        self,
+        level: float = 0.95,
+        simultaneous: bool = False,
+        *,
+        exponentiate: bool = False,
+        term: str | None = None,
+        outcomes: Selection | None = None,
     ) -> pd.DataFrame:
         """Find the null values that the test does not reject, with its flips held.
 
@@ -510,6 +565,8 @@ class ClipResult:
             of other terms for all terms and outcomes.
         exponentiate : bool
             Give the limits as odds or rate ratios.
+        term, outcomes : optional
+            As in `tdp`: the intervals to give. Simultaneous ones still hold for the whole family.
 
         Returns
         -------
@@ -517,13 +574,14 @@ class ClipResult:
             ``outcome, term, lower, upper``. A bound is infinite when the clusters are too few, or
             the fit is one-sided.
         """
-        notes, findings = Notes(), self._findings
-        together = switch("simultaneous", simultaneous)
-        limits = confidence_limits(findings, significance(level), simultaneous=together)
-        check_limits(findings, limits, notes)
-        table = term_table(findings, {"lower": limits[0], "upper": limits[1]}, notes, exponentiate)
-        notes.emit()
-        return table
+        findings, together = self._findings, switch("simultaneous", simultaneous)
+        only = None if term is None else findings.functions.index(term)
+        chosen = np.flatnonzero(outcome_mask(findings.overview.grid, outcomes))
+        with noting() as notes:
+            limits = confidence_limits(
+                findings, significance(level), simultaneous=together, only=only, outcomes=chosen
+            )
+            return limits_table(findings, limits, only, chosen, notes, exponentiate)
 
     def contrast(
         self,
@@ -560,17 +618,16 @@ class ClipResult:
         ClipResult
             Its terms are the contrasts.
         """
-        notes = Notes()
-        tested = test_contrasts(
-            self._findings,
-            hypotheses,
-            notes,
-            pairwise=pairwise,
-            null=null,
-            simple=simple,
-            interaction=interaction,
-        )
-        notes.emit(known=self._findings.notes)
+        with noting(self._findings.notes) as notes:
+            tested = test_contrasts(
+                self._findings,
+                hypotheses,
+                notes,
+                pairwise=pairwise,
+                null=null,
+                simple=simple,
+                interaction=interaction,
+            )
         return _adjusted(tested, adjust)
 
     def tdp(
@@ -653,35 +710,11 @@ class ClipResult:
         -------
         matplotlib.axes.Axes
         """
-        from .report.model_plots import effects, residual_checks
-        from .report.waveform_plots import WaveformPlotter
-
-        findings, notes = self._findings, Notes()
-        if kind == "effects" and (term or findings.functions.kind == "coefficients"):
-            specs = term or ReferenceGrid(findings.tester.models[0], {}).categorical[:2]
-            if not specs:
-                raise ClipError('The model has no factor. Plot fit.emmeans("x", at={"x": [...]}).')
-            scale = None if findings.overview.family.is_linear else "response"
-            findings, term = (
-                estimate_means(findings, split_specs(specs)[1], notes, scale=scale),
-                None,
-            )
-        elif kind == "residuals":
-            warn_of_fit(findings, "residuals", notes)
-        plotter = WaveformPlotter(findings, term, significance(level), ax, clusters)
-        figures: dict[str, Callable[[], Axes]] = {
-            "estimates": partial(plotter.estimates, simultaneous),
-            "curve": partial(plotter.curve, outcome, simultaneous),
-            "flips": partial(plotter.flips, outcome),
-            "map": plotter.map,
-            "effects": partial(effects, plotter, outcome, simultaneous),
-            "residuals": partial(residual_checks, plotter, outcome, notes),
-            "scalp": partial(plotter.scalp, time, positions, show, notes),
-        }
-        name = plotter.default_kind() if kind == "auto" else kind
-        drawn = figures[choose("kind", name, list(figures))]()
-        notes.emit(known=self._findings.notes)
-        return drawn
+        drawing = Drawing(
+            outcome, ax, significance(level), simultaneous, time, positions, show, clusters
+        )
+        with noting(self._findings.notes) as notes:
+            return draw(self._findings, kind, term, drawing, notes)
 
 
 @dataclass(frozen=True, repr=False)
@@ -708,11 +741,9 @@ class MeansAndContrasts:
     def _repr_html_(self) -> str:
         return self.summary().to_html()
 
-    def summary(
-        self, max_rows: int | None = DEFAULT_ROWS, *, intervals: bool | float = False
-    ) -> Summary:
+    def summary(self, max_rows: int | None = DEFAULT_ROWS, **options: bool | float) -> Summary:
         """Make one report of both, with the arguments of `ClipResult.summary`."""
-        first, second = (own.summary(max_rows, intervals=intervals) for own in self)
+        first, second = (result.summary(max_rows, **options) for result in self)  # type: ignore[arg-type]
         return first._followed_by(second)
 
 
@@ -721,10 +752,9 @@ def _adjusted(findings: Findings, method: Adjustment | None) -> ClipResult:
 
 
 def _with_contrasts(
-    means: Findings, family: str, adjust: Adjustment | None, notes: Notes, known: Container[str]
+    means: Findings, family: str, adjust: Adjustment | None, notes: Notes
 ) -> ClipResult | MeansAndContrasts:
-    contrasts = test_contrasts(means, family, notes) if family else None
-    notes.emit(known, depth=1)
-    if contrasts is None:
+    if not family:
         return _adjusted(means, adjust)
+    contrasts = test_contrasts(means, family, notes)
     return MeansAndContrasts(ClipResult(means), _adjusted(contrasts, adjust))

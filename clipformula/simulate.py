@@ -10,8 +10,8 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from .argument_types import Numbers
-from .arrays import Array
 from .errors import ClipError, choose
+from .tools.arrays import Array
 
 
 def simulate_data(

@@ -11,7 +11,8 @@ import pytest
 from importlinter.cli import lint_imports
 
 import clipformula
-from clipformula import clip, progress
+from clipformula import clip
+from clipformula.tools import progress
 
 from support import ROOT
 

@@ -5,7 +5,8 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 from threadpoolctl import threadpool_info, threadpool_limits
 
-from clipformula import clip, threads
+from clipformula import clip
+from clipformula.tools import threads
 
 
 def test_the_users_thread_limit_holds(monkeypatch):

@@ -9,11 +9,11 @@ import numpy as np
 import pandas as pd
 
 from ..argument_types import Seed
-from ..arrays import Array
 from ..design.study import Study
 from ..errors import ClipError, listing
 from ..expressions.labels import as_label
 from ..inference.flips import Flips, draw_flips
+from ..tools.arrays import Array
 
 
 def resolve_flips(study: Study, given: Any, n_flips: int, seed: Seed) -> Flips:

@@ -9,13 +9,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..arrays import Array
 from ..data.outcomes import Grid
 from ..design.study import RowRecord
 from ..errors import ClipError, listing, unknown_names
 from ..expressions.labels import as_label
-from ..families import ResponseFamily
-from ..options import WorkingOptions
+from ..fitting.options import WorkingOptions
+from ..glm.families import ResponseFamily
+from ..tools.arrays import Array
 
 
 @dataclass(frozen=True)
@@ -31,7 +31,7 @@ class Overview:
     flipped: tuple[str, ...]
     n_obs: int
     outcome_n_obs: Array
-    working: WorkingOptions
+    options: WorkingOptions
     rows: RowRecord
     first_stage: ResponseFamily | None
 
@@ -45,7 +45,7 @@ class Overview:
 
     @property
     def family(self) -> ResponseFamily:
-        return self.first_stage or self.working.family
+        return self.first_stage or self.options.family
 
 
 def outcome_index(grid: Grid, outcome: str | None) -> int:
@@ -99,15 +99,15 @@ def _in_own_order(grid: Grid, chosen: Any) -> Any:
     else:
         return chosen
     values = np.asarray(chosen)
-    for axis, (given, own) in enumerate(zip(labels, axes, strict=True)):
-        places = _places(given, own)
+    for axis, (given, axis_labels) in enumerate(zip(labels, axes, strict=True)):
+        places = _places(given, axis_labels)
         values = values if places is None else values.take(places, axis)
     return values
 
 
-def _places(given: Iterable[object], own: Iterable[object]) -> list[int] | None:
+def _places(given: Iterable[object], wanted: Iterable[object]) -> list[int] | None:
     """Find each of the labels `own` among those `given`; None if they are other labels."""
-    theirs, ours = [as_label(label) for label in given], [as_label(label) for label in own]
+    theirs, ours = [as_label(label) for label in given], [as_label(label) for label in wanted]
     place = {label: at for at, label in enumerate(theirs)}
     same = len(place) == len(theirs) and sorted(theirs) == sorted(ours)
     return [place[label] for label in ours] if same else None

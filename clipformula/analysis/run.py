@@ -7,24 +7,24 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..argument_types import Covariance, GivenFlips, Names
-from ..arrays import Array
-from ..design.study import Study
 from ..errors import Notes
-from ..families import ResponseFamily
 from ..fitting.reading import Reader
 from ..fitting.records import WorkingFits
+from ..fitting.two_stage import fit_first_stage
 from ..hypotheses.coefficients import select_coefficients
 from ..hypotheses.linear_functions import LinearFunctions
+from ..hypotheses.nulls import read_nulls
 from ..hypotheses.scale import Scale
-from ..options import FlipOptions, WorkingOptions
-from ..progress import Advance, portion, progress_bar
-from ..threads import blas_on_one_thread, cached_property
-from .design_checks import check_batches, check_design
+from ..tools.arrays import Array
+from ..tools.caching import cached_property
+from ..tools.progress import Advance, portion, progress_bar
+from ..tools.threads import blas_on_one_thread
+from .checks.design import check_batches, check_design
+from .checks.results import check_first_stage
 from .given_flips import resolve_flips
 from .overview import Overview
-from .test_checks import check_first_stage
-from .test_table import TestTable
+from .p_values import TestTable
+from .request import Request
 from .tester import Tester
 
 
@@ -76,39 +76,26 @@ class Findings:
         return progress_bar(self.tester.options.progress, label)
 
 
-def choose_tested(
-    study: Study, test: Names | None, notes: Notes, two_stage: ResponseFamily | None = None
-) -> list[str]:
-    """Name the coefficients to test, and check that the design suits them."""
-    tested = select_coefficients(test, [model for model, _ in study.outcomes_by_model])
-    check_design(study, tested, notes, two_stage)
-    return tested
-
-
-def run_study(
-    study: Study,
-    nulls: dict[str, Array],
-    notes: Notes,
-    *,
-    options: FlipOptions,
-    working: WorkingOptions,
-    given_flips: GivenFlips | None,
-    v: Covariance | None = None,
-) -> Findings:
-    """Read the outcomes, and test the coefficients that have `nulls`."""
-    family = working.family if study.first_stage is None else study.first_stage.family
-    flips = resolve_flips(study, given_flips, options.n_flips, options.seed)
+def run(request: Request, notes: Notes) -> Findings:
+    """Read the outcomes, and test the coefficients that were asked for."""
+    options, working = request.options()
+    study, family = request.study(notes), request.response_family
+    tested = select_coefficients(request.test, list(study.outcomes_by_model))
+    check_design(study, tested, notes, family if request.two_stage else None)
+    nulls = read_nulls(request.null, tested, study.outcomes)
+    if request.two_stage:
+        with notes.explaining(), progress_bar(options.progress, "first stage") as advance:
+            study = fit_first_stage(study, family, notes, advance)
+    flips = resolve_flips(study, request.flips, options.n_flips, options.seed)
     with blas_on_one_thread(), progress_bar(options.progress, "clip") as advance:
-        reader = Reader(study, working, v, notes)
+        reader = Reader(study, working, notes)
         batches = reader.read(portion(advance, 0.3))
         check_batches(batches, study, options.alternative, len(flips), notes)
         tester = Tester(study.outcomes, study.outcomes_by_model, batches, flips, options)
         scale = Scale.of(family, study.record.transformations, len(study.outcomes))
-        functions = LinearFunctions.of_coefficients(
-            list(nulls), dict(study.outcomes_by_model), scale
-        )
+        functions = LinearFunctions.of_coefficients(tested, tester.outcomes_by_model, scale)
         hypotheses = functions.hypotheses(np.array(list(nulls.values())))
-        table, fits = tester.test_signed(hypotheses, notes, portion(advance, 0.7))
+        table, fits = tester.test(hypotheses, notes, portion(advance, 0.7))
     if study.first_stage is not None:
         check_first_stage(study.first_stage, table, notes)
     overview = Overview(
@@ -118,7 +105,7 @@ def run_study(
         flipped=study.flipped,
         n_obs=study.n_obs,
         outcome_n_obs=reader.n_obs if study.first_stage is None else study.first_stage.n_obs,
-        working=working,
+        options=working,
         rows=study.record,
         first_stage=None if study.first_stage is None else study.first_stage.family,
     )

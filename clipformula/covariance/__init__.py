@@ -1,1 +1,5 @@
-"""Reduced rows to cluster moments, with a module for each working covariance."""
+"""Reduced rows to cluster moments. Each line here offers one choice of working=."""
+
+from .diagonal import Diagonal as Diagonal
+from .independence import Independence as Independence
+from .mixed.random_effects import RandomEffects as RandomEffects

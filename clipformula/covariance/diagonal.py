@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
-from ..arrays import Array, Groups
-from .moments import MeanModels, Moments
-from .reduction import Reduced
+from ..glm.irls import Problems, Solution, iterate
+from ..tools.arrays import Array, Groups
+from .working import MeanModels, WorkingCovariance, WorkingFit
+from .working_response import WorkingResponse, working_rows
 
 PRIOR_ROWS = 5
 
@@ -20,25 +23,29 @@ def shrunk_variances(squares: Array, sizes: Array) -> Array:
     return np.asarray((squares / typical + PRIOR_ROWS) / (sizes[:, None] + PRIOR_ROWS))
 
 
-class Diagonal:
-    depends_on_null, shares_weights = True, False
+class DiagonalResponse(WorkingResponse):
+    """Takes its variances from the Pearson residuals under independence, and refits once."""
 
-    def __init__(self, data: Reduced, cell_clusters: Array) -> None:
-        self.data = data
-        self.by_cell = Groups(cell_clusters)
-        self.by_row = Groups(cell_clusters[data.cell])
-        self.sizes = self.by_cell.sum(data.cell_sizes)
-        self.unit_clusters = np.zeros(data.units.count, dtype=int)
-        self.unit_clusters[data.cell_units] = cell_clusters
-        self.gram = data.units.crossprod(data.x, data.x)
-        self.cost = 2 * len(data.x) + self.gram.size
+    description = "diagonal, a variance per {cluster} fitted under each null"
 
-    def moments(self, fits: MeanModels) -> Moments:
-        data = self.data
-        residuals = data.residuals[:, fits.outcomes]
-        squares = self.by_row.sum((residuals + data.x @ fits.shift.T) ** 2)
-        squares += self.by_cell.sum(data.leftover[:, fits.outcomes])
-        variances = shrunk_variances(squares, self.sizes)
-        weights = 1 / variances[self.unit_clusters].T
-        cross = np.moveaxis(data.units.crossprod(data.x, residuals), 2, 0)
-        return Moments(weights[:, :, None, None] * self.gram, weights[:, :, None] * cross)
+    def refine(self, problems: Problems, solution: Solution) -> tuple[Problems, Solution]:
+        clusters = Groups(self.setup.clusters[self.data.cell])
+        weights, residual = working_rows(problems, solution.beta, solution.status)
+        variances = shrunk_variances(clusters.sum((weights * residual**2).T), clusters.sizes)
+        problems = replace(problems, prior=problems.prior / variances[clusters.codes].T)
+        return problems, iterate(problems, solution.beta)
+
+
+class Diagonal(WorkingCovariance):
+    name, description = "diagonal", DiagonalResponse.description
+    under_family = DiagonalResponse
+
+    def fit(self, models: MeanModels) -> WorkingFit:
+        data, clusters = self.data, Groups(self.setup.clusters)
+        squares = clusters.sum(data.squares(models.outcomes, models.shift))
+        variances = shrunk_variances(squares, clusters.sum(data.cell_sizes))
+        weights = np.ones((len(models), data.units.rows.count))
+        weights[:, data.cell_units] = 1 / variances[clusters.codes].T
+        return WorkingFit(
+            data.units.moments(data.residuals[:, models.outcomes], models.memo, weights)
+        )

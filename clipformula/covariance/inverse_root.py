@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 from scipy.special import ellipj, ellipkm1
 
-from ..arrays import Array
+from ..tools.arrays import Array
 
 
 def inverse_root_rule(condition: Array) -> tuple[Array, Array]:

@@ -10,8 +10,8 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import LinearOperator, eigsh, splu
 
-from ..arrays import Array, Groups, transpose
 from ..errors import ClipError
+from ..tools.arrays import Array, Groups, transpose
 from .inverse_root import inverse_root_rule
 
 _LARGEST_DENSE_BLOCK = 3000
@@ -29,7 +29,10 @@ class InverseRoot:
             size = rows.shape[1]
             part = matrix[rows.ravel()][:, rows.ravel()].tocoo()
             if size > _LARGEST_DENSE_BLOCK and part.nnz < 0.05 * size * rows.size:
-                self.large += [(own, self._sparse_root(matrix[own][:, own], own)) for own in rows]
+                self.large += [
+                    (members, self._sparse_root(matrix[members][:, members], members))
+                    for members in rows
+                ]
             else:
                 blocks = np.zeros((len(rows), size, size))
                 np.add.at(blocks, (part.row // size, part.row % size, part.col % size), part.data)

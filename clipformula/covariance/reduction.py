@@ -11,23 +11,23 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import Array, Groups, spans, transpose
+from ..tools.arrays import Array, Groups, spans, transpose
+from .units import Units
 
 _CANCELLATION = 1e-6
-_BLOCK_ENTRIES = 1 << 20
+_SQUARED_ENTRIES = 1 << 20
 
 
 @dataclass(frozen=True)
 class Reduced:
     """The reduced rows of outcomes that share a design.
 
-    `x` (rows, p) has orthonormal columns, `z` (rows, q) holds the random-effects columns, and
-    `residuals` (rows, outcomes) are those of least squares. Each row has its `cell` and its
-    `rank` within the cell. `leftover` (cells, outcomes) is the sum of squares outside these
-    rows, and `cell_sizes` counts the original rows. `units` groups the rows by what is flipped.
+    `units` has the design x (rows, p), with orthonormal columns. `z` (rows, q) holds the
+    random-effects columns, and `residuals` (rows, outcomes) are those of least squares. Each row
+    has its `cell` and its `rank` within the cell. `leftover` (cells, outcomes) is the sum of
+    squares outside these rows, and `cell_sizes` counts the original rows.
     """
 
-    x: Array
     z: Array
     residuals: Array
     leftover: Array
@@ -35,17 +35,20 @@ class Reduced:
     rank: Array
     cell_sizes: Array
     cell_units: Array
-    units: Groups
+    units: Units
+
+    @property
+    def x(self) -> Array:
+        return self.units.x
 
     @property
     def n_obs(self) -> int:
         return int(self.cell_sizes.sum())
 
-    def columns(self, outcomes: Array) -> Array:
-        """Stack [x, residual] for each outcome: (outcomes, p + 1, rows)."""
-        stacked = np.empty((len(outcomes), self.x.shape[1] + 1, len(self.x)))
-        stacked[:, :-1], stacked[:, -1] = np.ascontiguousarray(self.x.T), self.residuals.T[outcomes]
-        return stacked
+    def squares(self, outcomes: Array, shift: Array) -> Array:
+        """Sum the squares of residual + x @ shift by cell: (cells, fits)."""
+        residuals = self.residuals[:, outcomes] + self.x @ shift.T
+        return np.asarray(Groups(self.cell).sum(residuals**2) + self.leftover[:, outcomes])
 
 
 class Rotation:
@@ -99,7 +102,7 @@ class Rotation:
             squares[:] = 0
             return rotated, squares, reliable
         with np.errstate(invalid="ignore", over="ignore"):
-            for part in spans(total.shape[1], _BLOCK_ENTRIES // len(total)):
+            for part in spans(total.shape[1], _SQUARED_ENTRIES // len(total)):
                 whole = squares[:, part] * has_more
                 rest = whole - np.add.reduceat(rotated[:, part] ** 2, self.starts) * has_more
                 reliable[part] &= rest.sum(axis=0) >= _CANCELLATION * whole.sum(axis=0)
@@ -118,3 +121,28 @@ class Rotation:
             stack -= q @ top
             leftover[members] = np.einsum("grm,grm->gm", stack, stack)
         return rotated, leftover
+
+
+@dataclass(frozen=True)
+class Pass:
+    """Gives a tile's share of the sums. It is small, since Dask sends it to its workers."""
+
+    rotation: Rotation
+    centre: Array
+    offset: Array | None
+    weights: Array | None
+
+    def __call__(
+        self, positions: Array, columns: Array | slice, tile: Array
+    ) -> tuple[Array, Array]:
+        with np.errstate(invalid="ignore", over="ignore"):
+            return self.rotation.share(positions, self.centred(positions, columns, tile))
+
+    def centred(self, positions: Array, columns: Array | slice, tile: Array) -> Array:
+        values = tile.astype(float, copy=False)
+        values -= self.centre[columns]
+        if self.offset is not None:
+            values -= self.offset[positions, None]
+        if self.weights is not None:
+            values *= np.sqrt(self.weights[positions, None])
+        return values

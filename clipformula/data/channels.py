@@ -9,8 +9,8 @@ import numpy as np
 from scipy import sparse
 
 from ..argument_types import Positions
-from ..arrays import Array
 from ..errors import ClipError, listing, missing_extra
+from ..tools.arrays import Array
 from .frame import comes_from
 from .outcomes import Grid
 
@@ -27,13 +27,15 @@ def _mne(purpose: str) -> Any:
 
 
 def known_positions(
-    channels: Sequence[str], given: Positions | None, own: Mapping[str, Array]
+    channels: Sequence[str], given: Positions | None, recorded: Mapping[str, Array]
 ) -> dict[str, Array]:
     """Give positions by folded name: those `given`, the data's `own`, or the standard ones.
 
     Other channels of the montage are included, since they help to find the head's centre.
     """
-    chosen: Any = own if given is None and any(name in own for name in channels) else given
+    chosen: Any = (
+        recorded if given is None and any(name in recorded for name in channels) else given
+    )
     is_plain = isinstance(chosen, Mapping) and not comes_from(chosen, "mne")
     known = chosen if is_plain else _from_montage(chosen)
     places = {str(name).casefold(): np.asarray(at, dtype=float) for name, at in known.items()}
@@ -48,7 +50,11 @@ def _from_montage(given: Any) -> dict[str, Array]:
         given = "colin27_1005" if renamed else "standard_1005"
     info = getattr(given, "info", given)
     if isinstance(info, mne.Info):
-        return {own["ch_name"]: own["loc"][:3] for own in info["chs"] if own["loc"][:3].any()}
+        return {
+            channel["ch_name"]: channel["loc"][:3]
+            for channel in info["chs"]
+            if channel["loc"][:3].any()
+        }
     try:
         montage = mne.channels.make_standard_montage(given) if isinstance(given, str) else given
         to_head = mne.channels.compute_native_head_t(montage)

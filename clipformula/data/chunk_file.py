@@ -8,7 +8,7 @@ import weakref
 
 import numpy as np
 
-from ..arrays import Array
+from ..tools.arrays import Array
 
 
 class ChunkFile:

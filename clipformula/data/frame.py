@@ -13,10 +13,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..arrays import Array
 from ..errors import ClipError
 from ..expressions.labels import as_label
 from ..expressions.values import Factor, Numeric, Value, text
+from ..tools.arrays import Array
 
 _EXACT_INTEGERS = 1e15
 
@@ -136,7 +136,7 @@ def _as_series(raw: Any, what: str) -> pd.Series:
 def _from_dictionary(raw: Any) -> pd.Series:
     """Arrow's dictionaries may hold nulls and repeats, and differ between chunks."""
     entries = (
-        own for chunk in getattr(raw, "chunks", [raw]) for own in chunk.dictionary.to_pylist()
+        entry for chunk in getattr(raw, "chunks", [raw]) for entry in chunk.dictionary.to_pylist()
     )
     levels = [level for level in dict.fromkeys(entries) if not pd.isna(level)]
     return pd.Series(pd.Categorical(raw.to_pylist(), levels, ordered=raw.type.ordered))

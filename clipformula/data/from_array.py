@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Array
 from ..errors import ClipError
+from ..tools.arrays import Array
 from .frame import comes_from
 from .outcomes import Grid, Outcomes
 from .sources import ArraySource, Source

@@ -10,10 +10,10 @@ import dask
 import numpy as np
 from dask.callbacks import Callback
 
-from ..arrays import Array, spans
-from ..progress import Advance, silent
+from ..tools.arrays import Array, spans
+from ..tools.progress import Advance, silent
 from .chunk_file import ChunkFile
-from .sources import BLOCK_ENTRIES, TILE_COLUMNS, Share, Source
+from .sources import COLUMN_ENTRIES, TILE_COLUMNS, Share, Source
 
 _FAN_IN = 4
 _FEW_ROWS = 8
@@ -33,8 +33,8 @@ class DaskSource(Source):
         self.chunks = array.to_delayed().reshape(len(array.chunks[0]), -1)
         outcomes = np.arange(self.n_outcomes).reshape(array.shape[1:])
         held = [outcomes[at].ravel() for at in dask.array.core.slices_from_chunks(array.chunks[1:])]
-        self.chunks = self.chunks[:, [len(own) > 0 for own in held]]
-        self.chunk_columns = [own for own in held if len(own)]
+        self.chunks = self.chunks[:, [len(block) > 0 for block in held]]
+        self.chunk_columns = [block for block in held if len(block)]
         self.visited: set[_Key] = set()
         self.stored: ChunkFile | None = None
 
@@ -77,7 +77,7 @@ class DaskSource(Source):
         stored = self.stored = self.stored or ChunkFile()
         keys = [key for key in keys if key not in stored]
         largest = np.diff(self.row_starts).max() * max(map(len, self.chunk_columns))
-        for part in spans(len(keys), BLOCK_ENTRIES // largest):
+        for part in spans(len(keys), COLUMN_ENTRIES // largest):
             chunks = dask.compute(*(self.chunks[key] for key in keys[part]))
             for key, chunk in zip(keys[part], chunks, strict=True):
                 stored.add(key, _flat(chunk))
@@ -91,8 +91,8 @@ class DaskSource(Source):
                 for owner, _, _ in self._row_chunks(np.flatnonzero(empty))
                 for chunk in columns[owner]
             ]
-            for owner, own in dask.compute(*tasks):
-                empty[self.row_starts[owner] : self.row_starts[owner + 1]] &= own
+            for owner, computed in dask.compute(*tasks):
+                empty[self.row_starts[owner] : self.row_starts[owner + 1]] &= computed
         return empty
 
     def gather(self, rows: Array, columns: Array | slice) -> Array:
@@ -140,10 +140,10 @@ def _share(chunk: Array, local: Array, positions: Array, columns: Array, share: 
 
 
 def _add(*parts: _Sums) -> _Sums:
-    targets = np.unique(np.concatenate([own for own, _ in parts]))
+    targets = np.unique(np.concatenate([targets for targets, _ in parts]))
     total = np.zeros((len(targets), parts[0][1].shape[1]))
-    for own, values in parts:
-        total[np.searchsorted(targets, own)] += values
+    for places, values in parts:
+        total[np.searchsorted(targets, places)] += values
     return targets, total
 
 

@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..arrays import Array
 from ..errors import ClipError, Notes, listing
+from ..tools.arrays import Array
 from .from_array import array_source
 from .outcomes import Grid, Outcomes
 from .sources import PickedColumns, Source, StackedSource
@@ -66,12 +66,12 @@ def _axes(part: Any) -> dict[str, Array]:
 
 def _aligned(part: Any, index: int, axes: dict[str, Array]) -> Source:
     """Give a part's values (rows, ...), with its channels in the order of `axes`."""
-    own, channels = _axes(part), list(axes["channel"])
+    part_axes, channels = _axes(part), list(axes["channel"])
     same = sorted(part.ch_names) == sorted(channels)
-    for name in own.keys() - {"channel"}:
+    for name in part_axes.keys() - {"channel"}:
         spacing = np.abs(np.diff(axes[name])).min() if len(axes[name]) > 1 else 1e-3
-        same &= own[name].shape == axes[name].shape and np.allclose(
-            own[name], axes[name], 0, _ROUNDING * spacing
+        same &= part_axes[name].shape == axes[name].shape and np.allclose(
+            part_axes[name], axes[name], 0, _ROUNDING * spacing
         )
     if not same:
         raise ClipError(
@@ -132,5 +132,7 @@ def _merged_order(orders: Sequence[list[Any]]) -> list[Any]:
         return list(graph.static_order())
     except graphlib.CycleError:
         return list(
-            dict.fromkeys(level for own in sorted(orders, key=len, reverse=True) for level in own)
+            dict.fromkeys(
+                level for order in sorted(orders, key=len, reverse=True) for level in order
+            )
         )

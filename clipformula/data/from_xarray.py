@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..arrays import Array
 from ..errors import Notes
-from ..progress import Advance
+from ..tools.arrays import Array
+from ..tools.progress import Advance
 from .frame import comes_from
 from .from_array import array_source
 from .outcomes import Grid, Outcomes
@@ -29,9 +29,9 @@ class _FileSource(Source):
     def read(self, rows: Array, columns: Array | slice) -> Array:
         """Files are read by slices, so fetch boxes of bounded size around what is wanted."""
         index = np.unravel_index(np.arange(self.n_outcomes)[columns], self.variable.shape[1:])
-        box = [slice(own.min(), own.max() + 1) for own in index]
-        inside = [own - own.min() for own in index]
-        height = max(1, TILE_ENTRIES // math.prod(own.stop - own.start for own in box))
+        box = [slice(along.min(), along.max() + 1) for along in index]
+        inside = [along - along.min() for along in index]
+        height = max(1, TILE_ENTRIES // math.prod(along.stop - along.start for along in box))
         tile = np.empty((len(rows), len(index[0])))
         for band in np.unique(rows // height):
             mine = rows // height == band

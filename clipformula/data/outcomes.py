@@ -9,8 +9,8 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ..argument_types import Data
-from ..arrays import Array
 from ..expressions.labels import as_label, make_unique
+from ..tools.arrays import Array
 from .sources import Source
 
 _CHANNELS = re.compile(
@@ -57,7 +57,7 @@ class Grid:
     @property
     def time_axis(self) -> str | None:
         """The axis along which the outcomes form waveforms, if there is one."""
-        numeric = [name for name, own in self.axes.items() if own.dtype.kind in "iuf"]
+        numeric = [name for name, labels in self.axes.items() if labels.dtype.kind in "iuf"]
         long_enough = [name for name in numeric if len(self.axes[name]) >= _SHORTEST_WAVEFORM]
         return next(filter(_TIME.fullmatch, long_enough), None)
 

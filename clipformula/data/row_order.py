@@ -13,7 +13,7 @@ from .frame import comes_from
 
 def check_row_order(notes: Notes, **arguments: object) -> None:
     """Compare each argument's row labels with those of the first that has any."""
-    found = [pair for name, own in arguments.items() for pair in _indexes(f"{name}=", own)]
+    found = [pair for name, value in arguments.items() for pair in _indexes(f"{name}=", value)]
     for name, index in found[1:]:
         first, labels = found[0]
         if len(index) == len(labels) and not index.equals(labels) and set(index) == set(labels):
@@ -30,9 +30,9 @@ def _indexes(name: str, given: Any) -> Iterator[tuple[str, pd.Index]]:
         yield name, given.index
     elif isinstance(given, Mapping):
         yield from (
-            (f"{key!r} in {name}", own.index)
-            for key, own in given.items()
-            if isinstance(own, pd.Series)
+            (f"{key!r} in {name}", value.index)
+            for key, value in given.items()
+            if isinstance(value, pd.Series)
         )
     elif comes_from(given, "xarray") and hasattr(given, "variable"):
         yield from ((name, given.indexes[dim]) for dim in given.dims[:1] if dim in given.indexes)

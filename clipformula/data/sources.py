@@ -9,12 +9,12 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from ..arrays import Array, spans
-from ..progress import Advance
+from ..tools.arrays import Array, spans
+from ..tools.progress import Advance
 
 TILE_ENTRIES = 1 << 18
 TILE_COLUMNS = 1024
-BLOCK_ENTRIES = 1 << 22
+COLUMN_ENTRIES = 1 << 22
 
 # share(positions, columns, tile) gives which sums a tile adds to, and its share (sums, columns).
 # `positions` index the rows that were asked for. The tile is a copy, which it may overwrite.
@@ -64,13 +64,13 @@ class Source(ABC):
         while start < self.n_outcomes and empty.any():
             rows = np.flatnonzero(empty)
             empty[rows] = np.isnan(self.gather(rows, slice(start, start + width))).all(axis=1)
-            start, width = start + width, max(1, min(16 * width, BLOCK_ENTRIES // len(rows)))
+            start, width = start + width, max(1, min(16 * width, COLUMN_ENTRIES // len(rows)))
         return empty
 
     def gather(self, rows: Array, columns: Array | slice) -> Array:
         """Fetch many rows of a few outcomes, as float64."""
         pieces = []
-        for stretch in spans(len(rows), max(256, 4 * BLOCK_ENTRIES // self.n_outcomes)):
+        for stretch in spans(len(rows), max(256, 4 * COLUMN_ENTRIES // self.n_outcomes)):
             pieces.append(self.read(rows[stretch], columns))
             self.release()
         return np.concatenate(pieces, dtype=float)
@@ -122,8 +122,12 @@ class PickedColumns(Source):
         self.n_rows, self.n_outcomes = whole.n_rows, len(columns)
 
     def _picked(self, columns: Array | slice) -> Array | slice:
-        own = self.columns[columns]
-        return slice(own[0], own[-1] + 1) if len(own) and (np.diff(own) == 1).all() else own
+        picked = self.columns[columns]
+        return (
+            slice(picked[0], picked[-1] + 1)
+            if len(picked) and (np.diff(picked) == 1).all()
+            else picked
+        )
 
     def read(self, rows: Array, columns: Array | slice) -> Array:
         return self.whole.read(rows, self._picked(columns))

@@ -30,9 +30,9 @@ def find_neighbours(grid: Grid, given: Any) -> Neighbours:
         return Neighbours(_symmetric(_matched(given, grid.names, "the outcomes")), "as given")
     whole, described = sparse.csr_array((1, 1)), []
     for name, labels in grid.axes.items():
-        own, how = _along(grid, name, by_axis.get(name))
+        along, how = _along(grid, name, by_axis.get(name))
         before, eye = sparse.eye_array(whole.shape[0]), sparse.eye_array(len(labels))
-        whole = sparse.csr_array(sparse.kron(whole, eye) + sparse.kron(before, own))
+        whole = sparse.csr_array(sparse.kron(whole, eye) + sparse.kron(before, along))
         described += [f"{name} {how}"] * (len(labels) > 1)
     return Neighbours(_symmetric(whole[grid.cells][:, grid.cells]), "; ".join(described) or "none")
 
@@ -62,8 +62,8 @@ def _by_axis(grid: Grid, given: Any) -> Mapping[str, Any] | None:
         return dict(zip(axes, given, strict=True))
     labels = _labels(given)
     for name in axes if len(axes) > 1 else ():
-        own = [as_label(label) for label in grid.axes[name]]
-        if labels is not None and set(own) & set(labels) and not grid.is_ordered(name):
+        axis_labels = [as_label(label) for label in grid.axes[name]]
+        if labels is not None and set(axis_labels) & set(labels) and not grid.is_ordered(name):
             return {name: given}
     unordered = [name for name in axes if not grid.is_ordered(name)]
     if (

@@ -8,7 +8,6 @@ from dataclasses import replace
 import numpy as np
 
 from ..argument_types import Data, PerRow
-from ..arrays import Array
 from ..data.frame import Frame
 from ..data.outcomes import Outcomes
 from ..errors import ClipError
@@ -19,6 +18,7 @@ from ..expressions.parser import parse_expression
 from ..expressions.syntax import Call, Name, Node, deparse
 from ..expressions.values import Numeric, Value
 from ..formula.formula import Formula
+from ..tools.arrays import Array
 from .variables import check_finite
 
 ARRAY_OFFSET = "offset(`(offset)`)"

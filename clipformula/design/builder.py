@@ -6,12 +6,12 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from ..arrays import Array
 from ..data.outcomes import Outcomes
 from ..data.sources import ArraySource, Source
 from ..expressions.evaluate import Scope
 from ..expressions.values import Factor, Numeric
 from ..formula.formula import Formula
+from ..tools.arrays import Array
 from .arguments import check_weights
 from .codings import Contrasts
 from .long_data import Split, Splitter
@@ -82,7 +82,7 @@ class DesignBuilder:
         if given is None and formula.response is not None:
             scopes = [scope] if split is None else split.scopes(scope)
             found = read_transformations(formula.response, len(names), scopes)
-            self.transformations |= {first + place: own for place, own in found.items()}
+            self.transformations |= {first + place: made for place, made in found.items()}
         for layout in (model.layout, *(term.layout for term in model.random)):
             self.factors |= dict.fromkeys(layout.codings)
         if not observed:

@@ -8,7 +8,6 @@ from dataclasses import replace
 import numpy as np
 
 from ..argument_types import Cluster
-from ..arrays import Array, combine_codes, constant_within, value_by_code
 from ..data.frame import Frame
 from ..errors import ClipError, Notes, listing
 from ..expressions.evaluate import Scope
@@ -18,6 +17,7 @@ from ..expressions.parser import parse_expression
 from ..expressions.syntax import Name, deparse, plain_label
 from ..expressions.values import Factor, Numeric, as_factor
 from ..formula.formula import Formula, Grouping, expand_grouping, grouping_name
+from ..tools.arrays import Array, combine_codes, constant_within, value_by_code
 from .misread import warn_of_labels
 
 

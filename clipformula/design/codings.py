@@ -10,7 +10,6 @@ import numpy as np
 import pandas as pd
 
 from ..argument_types import Codings
-from ..arrays import Array
 from ..errors import ClipError, listing, unknown_names
 from ..expressions.bases import standard_contrasts
 from ..expressions.functions import FUNCTIONS
@@ -18,6 +17,7 @@ from ..expressions.labels import as_label
 from ..expressions.parser import parse_expression
 from ..expressions.syntax import deparse, quote_name
 from ..expressions.values import Factor
+from ..tools.arrays import Array
 
 _KINDS = {
     "treatment": "treatment",

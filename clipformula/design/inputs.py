@@ -7,12 +7,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..arrays import Array
 from ..errors import ClipError, Notes, listing
 from ..expressions.evaluate import ReadColumns, Scope
 from ..expressions.syntax import Name, Node, names_in
 from ..expressions.times import as_time
 from ..expressions.values import Factor, Numeric, Value, as_factor
+from ..tools.arrays import Array
 from .matrix import Layout
 from .variables import as_predictor
 
@@ -32,17 +32,17 @@ class ModelInputs:
     @classmethod
     def of(cls, predictors: Mapping[str, Node], scope: Scope, used: Array) -> ModelInputs:
         frame, (rows, places) = scope.frame, scope.visible_rows()
-        own, columns = dict[str, Node](), dict[str, Value]()
+        nodes, columns = dict[str, Node](), dict[str, Value]()
         for label, node in predictors.items():
             if label in frame.evaluated and not isinstance(node, Name):
-                own[label], columns[label] = Name(label), frame.evaluated[label].take(rows)
+                nodes[label], columns[label] = Name(label), frame.evaluated[label].take(rows)
                 continue
-            own[label] = node
+            nodes[label] = node
             known = (name for name in names_in(node) if name in frame.positions)
             columns |= {
                 name: frame.column(name).take(rows) for name in known if name not in columns
             }
-        return cls(own, columns, places[used])
+        return cls(nodes, columns, places[used])
 
     @property
     def n_rows(self) -> int:

@@ -9,10 +9,10 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from ..arrays import Array
 from ..errors import ClipError, listing
 from ..expressions.labels import as_label
 from ..expressions.values import Factor
+from ..tools.arrays import Array
 from .study import Study
 
 

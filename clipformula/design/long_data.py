@@ -8,7 +8,6 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..arrays import Array, combine_codes, renumber, value_by_code
 from ..data.outcomes import Grid
 from ..data.sources import ArraySource
 from ..errors import ClipError
@@ -18,6 +17,7 @@ from ..expressions.labels import natural_key
 from ..expressions.syntax import Call, Name, Node, names_in, walk
 from ..expressions.values import Factor, Numeric, Value, as_factor
 from ..formula.formula import Formula
+from ..tools.arrays import Array, combine_codes, renumber, value_by_code
 from .clusters import cross
 from .inputs import ModelInputs
 from .misread import warn_of_labels
@@ -115,8 +115,8 @@ class Splitter:
         bounds = np.searchsorted(self.levels.codes[order], np.arange(len(self.levels.levels) + 1))
         rows = [order[start:stop] for start, stop in itertools.pairwise(bounds)]
         alike: dict[bytes, list[int]] = {}
-        for level, own in enumerate(rows):
-            alike.setdefault(pattern[own].tobytes(), []).append(level)
+        for level, members in enumerate(rows):
+            alike.setdefault(pattern[members].tobytes(), []).append(level)
         for levels in alike.values():
             yield np.array(levels), np.stack([rows[level] for level in levels], axis=1)
 
@@ -124,7 +124,9 @@ class Splitter:
         whole, model = self.whole, self.whole.model
         usable = self.place[all_rows[:, 0]] >= 0
         rows = all_rows[usable, 0]
-        variables = {label: own.take(self.place[rows]) for label, own in whole.variables.items()}
+        variables = {
+            label: value.take(self.place[rows]) for label, value in whole.variables.items()
+        }
         try:
             for label, node in self.relative.items():
                 value = replace(self.scope, rows=all_rows[:, 0]).variable(node).take(usable)

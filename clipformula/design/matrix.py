@@ -9,12 +9,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import Array
 from ..errors import ClipError
 from ..expressions.labels import make_unique
 from ..expressions.values import Factor, Numeric, Value, as_numeric
 from ..formula.terms import Terms
-from ..limits import MAX_ARRAY_ENTRIES, MAX_COLUMNS
+from ..tools.arrays import Array
+from ..tools.limits import MAX_ARRAY_ENTRIES, MAX_COLUMNS
 from .codings import Coding, Contrasts
 
 INTERCEPT = "(Intercept)"

@@ -83,7 +83,9 @@ def check_text_predictor(label: str, factor: Factor, notes: Notes) -> None:
         return
     numeric = plain | local
     odd = levels[int(np.argmin(plain if numeric.all() else numeric))]
-    has_commas = any("," in level for level, own in zip(levels, local, strict=True) if own)
+    has_commas = any(
+        "," in level for level, is_local in zip(levels, local, strict=True) if is_local
+    )
     remedy = (
         'Read the file with decimal="," or thousands=,'
         if has_commas
@@ -95,7 +97,7 @@ def check_text_predictor(label: str, factor: Factor, notes: Notes) -> None:
             f"{remedy} {otherwise}"
         )
     numeric |= decorated
-    rest = [level for level, own in zip(levels, numeric, strict=True) if not own]
+    rest = [level for level, is_numeric in zip(levels, numeric, strict=True) if not is_numeric]
     only_gaps = all(_MISSING.fullmatch(level) or not level.strip(" -?*") for level in rest)
     if (numeric.sum() > 1 and rest and only_gaps) or numeric.sum() > max(_FEW_LEVELS, len(rest)):
         notes.suspect(

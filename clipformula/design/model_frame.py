@@ -8,16 +8,16 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..arrays import Array
 from ..data.sources import Source
 from ..errors import ClipError, Notes, listing
 from ..expressions.evaluate import Scope
 from ..expressions.operators import as_vector
 from ..expressions.values import Numeric, Value
 from ..formula.formula import Formula, grouping_name
-from ..limits import MAX_COLUMNS, MAX_DEGREE, MAX_RANDOM_COLUMNS
+from ..tools.arrays import Array
+from ..tools.limits import MAX_COLUMNS, MAX_DEGREE, MAX_RANDOM_COLUMNS
 from .codings import Contrasts
-from .inputs import ModelInputs
+from .inputs import ModelInputs, coded
 from .matrix import Layout, lay_out
 from .rank import orthonormalise
 from .variables import prepare_predictor, warn_if_undefined
@@ -52,6 +52,19 @@ class ModelTerms:
     @property
     def coefficients(self) -> list[str]:
         return [self.layout.names[column] for column in self.kept]
+
+    def matrices(self, variables: Mapping[str, Value] | None = None, count: int = 0) -> Matrices:
+        """Build all the columns again, on the rows used or on `count` rows of other `variables`.
+
+        Random terms are left out unless all their variables are there.
+        """
+        if variables is None:
+            variables, count = self.inputs.on_used_rows(), len(self.inputs.used)
+        labels = {part.label for each in self.random for term in each.layout.terms for part in term}
+        random = self.random if labels <= variables.keys() else ()
+        for layout in (self.layout, *(each.layout for each in random)):
+            variables = coded(layout, variables)
+        return build_matrices(self.layout, random, self.offsets, variables, count)
 
     @property
     def dropped(self) -> list[str]:

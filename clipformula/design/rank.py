@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import Array
+from ..tools.arrays import Array
 
 _R_TOLERANCE = 1e-7
 _ROUNDING = 1e-13

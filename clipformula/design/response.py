@@ -7,13 +7,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..arrays import Array
 from ..errors import ClipError
 from ..expressions.evaluate import Scope
 from ..expressions.syntax import Call, deparse, plain_label
 from ..expressions.values import Numeric, as_numeric
-from ..families import ResponseFamily
 from ..formula.formula import Formula
+from ..glm.families import ResponseFamily
+from ..tools.arrays import Array
 from .misread import subtracts_successes
 from .variables import check_finite
 

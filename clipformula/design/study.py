@@ -9,7 +9,6 @@ import numpy as np
 import pandas as pd
 
 from ..argument_types import Cluster, Codings, Data, Names, PerRow
-from ..arrays import Array
 from ..data.frame import Frame
 from ..data.outcomes import Grid, Outcomes
 from ..data.sources import Source
@@ -19,9 +18,10 @@ from ..expressions.functions import FUNCTIONS
 from ..expressions.labels import make_unique
 from ..expressions.syntax import Name, Node, names_in
 from ..expressions.values import Factor
-from ..families import ResponseFamily
 from ..formula.formula import Formula, Grouping, grouping_name, read_formula
 from ..formula.pasted import Habits
+from ..glm.families import ResponseFamily
+from ..tools.arrays import Array
 from .arguments import (
     check_responses,
     choose_rows,
@@ -114,14 +114,11 @@ class Study:
         return len(self.all_clusters)
 
     @property
-    def outcomes_by_model(self) -> list[tuple[ModelTerms, Array]]:
-        by_model: dict[int, list[Design]] = {}
+    def outcomes_by_model(self) -> dict[ModelTerms, Array]:
+        by_model: dict[ModelTerms, list[Array]] = {}
         for design in self.designs:
-            by_model.setdefault(id(design.model), []).append(design)
-        return [
-            (designs[0].model, np.concatenate([design.outcomes for design in designs]))
-            for designs in by_model.values()
-        ]
+            by_model.setdefault(design.model, []).append(design.outcomes)
+        return {model: np.concatenate(outcomes) for model, outcomes in by_model.items()}
 
 
 def build_study(
@@ -155,9 +152,9 @@ def build_study(
     typed = [
         *texts,
         *(
-            own
-            for own in (weights, subset, offset, *habits.filters)
-            if isinstance(own, str) and own not in columns
+            given
+            for given in (weights, subset, offset, *habits.filters)
+            if isinstance(given, str) and given not in columns
         ),
     ]
     warn_of_unquoted(" ; ".join(typed), () if frame.is_from_r else columns, notes)
@@ -255,12 +252,12 @@ def build_study(
 
 
 def _small_copy(sources: Sequence[Source]) -> Array | None:
-    rows, width = np.arange(sources[0].n_rows), sum(own.n_outcomes for own in sources)
-    if any(own.is_lazy for own in sources) or (
+    rows, width = np.arange(sources[0].n_rows), sum(source.n_outcomes for source in sources)
+    if any(source.is_lazy for source in sources) or (
         len(rows) * width > _MOST_KEPT and width > _FEW_KEPT
     ):
         return None
-    return np.hstack([own.gather(rows, slice(None)) for own in sources])
+    return np.hstack([source.gather(rows, slice(None)) for source in sources])
 
 
 def _nodes(formulas: Sequence[Formula], asked: Sequence[Grouping]) -> list[Node]:

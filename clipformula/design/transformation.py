@@ -60,7 +60,7 @@ def read_transformations(
     for column, node in enumerate(parts):
         if _is_plain(node):
             continue
-        is_scaled = any(isinstance(own, Call) and own.function == "scale" for own in walk(node))
+        is_scaled = any(isinstance(part, Call) and part.function == "scale" for part in walk(node))
         each = [_read(node, scope) for scope in (scopes if is_scaled else scopes[:1])]
         for place in range(len(scopes)):
             found[column * len(scopes) + place] = each[place % len(each)]
@@ -87,7 +87,7 @@ def _is_plain(node: Node) -> bool:
         case Chain(first, steps) if steps[0][0] in _ARITHMETIC and names_in(node):
             inverts = not names_in(first) and any(o == "/" and names_in(n) for o, n in steps)
             operands = [first, *(operand for _, operand in steps)]
-            plain = all(_is_plain(own) or not names_in(own) for own in operands)
+            plain = all(_is_plain(operand) or not names_in(operand) for operand in operands)
             return plain and not inverts and steps[0][0] != "^"
     return True
 
@@ -123,7 +123,7 @@ def _as_line(node: Node, scope: Scope) -> tuple[Node, float, float]:
             return matrix, 1.0, 0.0
         case Call("scale", ((_, inner), *_)):
             scope = replace(scope, rows=scope.visible_rows()[0], visible=None)
-            before, after = (as_vector(scope.variable(own)) for own in (inner, node))
+            before, after = (as_vector(scope.variable(part)) for part in (inner, node))
             seen = np.isfinite(after)
             ends = np.flatnonzero(seen)[[before[seen].argmin(), before[seen].argmax()]]
             factor = float(np.diff(after[ends])[0] / np.diff(before[ends])[0])
@@ -131,11 +131,11 @@ def _as_line(node: Node, scope: Scope) -> tuple[Node, float, float]:
         case Chain(first, steps) if steps[0][0] in ("+", "-", "*", "/"):
             is_sum = steps[0][0] in ("+", "-")
             operands = [("+" if is_sum else "*", first), *steps]
-            ((operator, inner),) = [own for own in operands if names_in(own[1])]
+            ((operator, inner),) = [pair for pair in operands if names_in(pair[1])]
             signed = [
-                (-1 if each in "-/" else 1, _number(own))
-                for each, own in operands
-                if own is not inner
+                (-1 if each in "-/" else 1, _number(operand))
+                for each, operand in operands
+                if operand is not inner
             ]
             if is_sum:
                 return inner, -1.0 if operator == "-" else 1.0, sum(s * v for s, v in signed)

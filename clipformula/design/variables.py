@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..arrays import Array
 from ..errors import ClipError, Notes, listing
 from ..expressions.evaluate import Scope
 from ..expressions.syntax import Name, Node, deparse, names_in
 from ..expressions.values import Factor, Numeric, Value
+from ..tools.arrays import Array
 from .misread import check_text_predictor, warn_of_labels
 
 

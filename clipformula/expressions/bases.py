@@ -6,9 +6,9 @@ from functools import lru_cache
 
 import numpy as np
 
-from ..arrays import Array
 from ..errors import ClipError
-from ..limits import MAX_DEGREE
+from ..tools.arrays import Array
+from ..tools.limits import MAX_DEGREE
 from .operators import as_vector
 from .values import Numeric, Value, as_numeric, flag, single_number
 

@@ -11,9 +11,9 @@ from typing import Protocol
 
 import numpy as np
 
-from ..arrays import Array
 from ..errors import ClipError, Notes, listing, unknown_names
-from ..limits import MAX_COLUMNS, MAX_DEGREE, MAX_HELD_ENTRIES
+from ..tools.arrays import Array
+from ..tools.limits import MAX_COLUMNS, MAX_DEGREE, MAX_HELD_ENTRIES
 from . import operators, syntax
 from .functions import FUNCTIONS, bind_columns
 from .hints import file_hint
@@ -137,11 +137,11 @@ class Scope:
         """Tell whether an expression's value depends on the unit of a timestamp or a duration."""
         names = [name for name in syntax.names_in(node) if name in self.frame.positions]
         units = {
-            name: own.unit
+            name: column.unit
             for name in names
-            if isinstance(own := self.frame.column(name), Numeric) and own.in_seconds
+            if isinstance(column := self.frame.column(name), Numeric) and column.in_seconds
         }
-        if not units or any(own == syntax.Number(86400.0, False) for own in syntax.walk(node)):
+        if not units or any(part == syntax.Number(86400.0, False) for part in syntax.walk(node)):
             return False
         for part in syntax.walk(node):
             inside = {units[name] for name in syntax.names_in(part) if name in units}

@@ -8,9 +8,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..arrays import Array
 from ..errors import ClipError, listing
-from ..limits import MAX_RANGE
+from ..tools.arrays import Array
+from ..tools.limits import MAX_RANGE
 from .labels import is_number
 from .values import (
     Factor,
@@ -158,7 +158,7 @@ def paste(*parts: Value, sep: Value | None = None) -> Factor:
     if not parts:
         raise ClipError("paste needs something to join. Name some columns.")
     factors = [as_factor(part) for part in parts]
-    codes = np.column_stack([np.broadcast_to(own.codes, size) for own in factors])
+    codes = np.column_stack([np.broadcast_to(each.codes, size) for each in factors])
     cells, inverse = np.unique(codes, axis=0, return_inverse=True)
     separator = " " if sep is None else "".join(labels_of(sep)[:1])
     labels = [
@@ -170,12 +170,12 @@ def paste(*parts: Value, sep: Value | None = None) -> Factor:
 
 def dummy(f: Value, levelsToKeep: Value | None = None) -> Numeric:
     """lme4's indicators of some levels; by default all but the first."""
-    own = as_factor(f)
-    kept = list(own.levels[1:]) if levelsToKeep is None else labels_of(levelsToKeep)
-    if not kept or set(kept) - set(own.levels):
-        raise ClipError(f"dummy needs some of the levels, in quotes: {listing(own.levels)}.")
-    values = own.codes[:, None] == np.array([own.levels.index(level) for level in kept])
-    return Numeric(np.where(own.missing[:, None], np.nan, values), columns=tuple(kept))
+    coded = as_factor(f)
+    kept = list(coded.levels[1:]) if levelsToKeep is None else labels_of(levelsToKeep)
+    if not kept or set(kept) - set(coded.levels):
+        raise ClipError(f"dummy needs some of the levels, in quotes: {listing(coded.levels)}.")
+    values = coded.codes[:, None] == np.array([coded.levels.index(level) for level in kept])
+    return Numeric(np.where(coded.missing[:, None], np.nan, values), columns=tuple(kept))
 
 
 def to_logical(x: Value) -> Numeric:

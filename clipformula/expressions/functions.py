@@ -10,8 +10,8 @@ from functools import reduce
 import numpy as np
 from scipy.special import expit, logit
 
-from ..arrays import Array
 from ..errors import ClipError
+from ..tools.arrays import Array
 from . import bases, factor_functions, row_functions
 from .operators import aligned, as_vector
 from .times import as_time

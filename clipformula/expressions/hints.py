@@ -34,9 +34,9 @@ _R_NAMES = {
 
 def function_hint(name: str, known: Collection[str]) -> str:
     bare = re.sub(r"^(np|numpy|math|scipy\.\w+)\.", "", name)
-    for own in (_R_NAMES.get(bare, bare), bare.lower()):
-        if own != name and own in known:
-            return f"Write R's name for it, {own}."
+    for candidate in (_R_NAMES.get(bare, bare), bare.lower()):
+        if candidate != name and candidate in known:
+            return f"Write R's name for it, {candidate}."
     return _INSTEAD.get(bare, "Compute that column in the data first.")
 
 

@@ -7,7 +7,7 @@ import unicodedata
 from dataclasses import dataclass
 
 from ..errors import ClipError
-from ..limits import MAX_CHARACTERS
+from ..tools.limits import MAX_CHARACTERS
 
 _INVISIBLE = "\u200b\u2060\ufeff"
 _TOKEN = re.compile(

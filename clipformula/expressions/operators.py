@@ -6,9 +6,9 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..arrays import Array
 from ..errors import ClipError
-from ..limits import MAX_RANGE
+from ..tools.arrays import Array
+from ..tools.limits import MAX_RANGE
 from .labels import collation_key
 from .times import comparable
 from .values import (

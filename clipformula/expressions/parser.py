@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Collection
 
 from ..errors import ClipError, listing
-from ..limits import MAX_NESTING
+from ..tools.limits import MAX_NESTING
 from .hints import function_hint
 from .lexer import Token, syntax_error, tokenize
 from .syntax import (

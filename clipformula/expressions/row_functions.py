@@ -13,9 +13,9 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Array, Groups, combine_codes
 from ..errors import ClipError, choose, listing
-from ..limits import MAX_COLUMNS
+from ..tools.arrays import Array, Groups, combine_codes
+from ..tools.limits import MAX_COLUMNS
 from .operators import as_vector
 from .values import (
     Factor,
@@ -61,10 +61,8 @@ def summary(name: str) -> Callable[..., Value]:
 def quantile(
     x: Value, probs: Value | None = None, na_rm: Value | None = None, *, basis: slice = ALL_ROWS
 ) -> Numeric:
-    levels, present = (
-        np.linspace(0, 1, 5) if probs is None else as_vector(probs),
-        _present(x, na_rm, basis),
-    )
+    levels = np.linspace(0, 1, 5) if probs is None else as_vector(probs)
+    present = _present(x, na_rm, basis)
     if not (len(present) and np.all((levels >= 0) & (levels <= 1))):
         raise ClipError("quantile needs some values, and 'probs' from 0 to 1. Check both.")
     return Numeric(np.quantile(present, levels))
@@ -108,7 +106,7 @@ def ave(x: Value, /, *groups: Value, FUN: Value | None = None, basis: slice = AL
     ]
     grouped = np.flatnonzero(np.min(codes, axis=0) >= 0)  # as in R, other rows keep their value
     if len(values) == size and len(grouped):
-        for _, stack in Groups(combine_codes(*(own[grouped] for own in codes))).stacks:
+        for _, stack in Groups(combine_codes(*(group[grouped] for group in codes))).stacks:
             for rows in grouped[stack]:
                 values[rows] = _STATISTICS[name](values[rows])
     return Numeric(values)

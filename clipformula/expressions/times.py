@@ -7,8 +7,8 @@ from datetime import tzinfo
 import numpy as np
 import pandas as pd
 
-from ..arrays import Array
 from ..errors import ClipError, listing
+from ..tools.arrays import Array
 from .values import Factor, Numeric, Value
 
 _DAY = 86400

@@ -8,8 +8,8 @@ from datetime import tzinfo
 
 import numpy as np
 
-from ..arrays import Array
 from ..errors import ClipError
+from ..tools.arrays import Array
 from .labels import as_label, collation_key, is_number
 from .syntax import format_number
 

@@ -7,16 +7,19 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..arrays import Array, Groups, combine_codes, value_by_code
-from ..covariance.mixed.profile import Block
+from ..covariance.crossed.units import CrossedUnits
+from ..covariance.independence import Independence
+from ..covariance.reduction import Reduced
+from ..covariance.units import Units
+from ..covariance.working import Block, Setup, WorkingCovariance
 from ..design.model_frame import Design
 from ..design.rank import Basis, orthonormalise
 from ..design.study import Study
 from ..hypotheses.restriction import Coordinates
-from ..inference.crossing import Crossing
-from ..options import WorkingOptions
-from ..threads import cached_property
-from .batch import ScaledTerm, Units
+from ..tools.arrays import Array, Groups, combine_codes, renumber, value_by_code
+from ..tools.caching import cached_property
+from .batch import Batch, ScaledTerm
+from .options import WorkingOptions
 
 
 class DesignRows:
@@ -42,12 +45,14 @@ class DesignRows:
         self.flipped = {name: len(study.groups[name].levels) for name in study.flipped}
         self.basis = orthonormalise(self.whiten(matrices.x), self.whiten(matrices.centred))
         self.offset = matrices.offset
-        self.raw_z = matrices.z if options.kind == "auto" else ()
+        self.raw_z = matrices.z if options.working.uses_bars else ()
         self.factors: list[str] = []
         terms, self.z = self._scale_random_terms()
         self.blocks = [term.block for term in terms if term.block is not None]
         self.cells = combine_codes(*(self.codes[name] for name in [*self.flipped, *self.factors]))
-        self.by_cell = {name: value_by_code(own, self.cells) for name, own in self.codes.items()}
+        self.by_cell = {
+            name: value_by_code(by_row, self.cells) for name, by_row in self.codes.items()
+        }
         self.random = tuple(replace(t, cell_levels=self.by_cell[t.term.group]) for t in terms)
         self.n_levels = tuple(len(np.unique(self.by_cell[name])) for name in self.flipped)
 
@@ -79,9 +84,6 @@ class DesignRows:
         determinant = self.options.reml * 2 * np.log(np.diag(self.basis.r)).sum()
         return float(determinant - (0 if self.weights is None else np.log(self.weights).sum()))
 
-    def coordinates(self, start: Array) -> Coordinates:
-        return Coordinates(self.basis.kept, self.basis.aliases, self.basis.inverse, start)
-
     @cached_property
     def cell_units(self) -> Array:
         codes = [self.by_cell[name] for name in self.flipped]
@@ -89,23 +91,62 @@ class DesignRows:
 
     def units(self, x: Array, cell: Array) -> Units:
         """Group the rows of `x`, each in its `cell`, by what is flipped."""
-        count, crossing = sum(self.flipped.values()), None
-        if len(self.flipped) == 2:
-            first, second = (
-                Groups(value_by_code(self.by_cell[name], self.cell_units), n_levels)
-                for name, n_levels in self.flipped.items()
-            )
-            count, crossing = len(first.codes), Crossing((first, second))
+        is_crossed, counts = len(self.flipped) == 2, self.flipped.values()
+        count = int(self.cell_units.max()) + 1 if is_crossed else sum(counts)
         sizes = np.bincount(self.cell_units[self.cells], minlength=count)
-        return Units(x, Groups(self.cell_units[cell], count), sizes, self.n_levels, crossing)
+        plain = x, Groups(self.cell_units[cell], count), sizes, self.n_levels
+        if not is_crossed:
+            return Units(*plain)
+        first, second = (
+            Groups(value_by_code(self.by_cell[name], self.cell_units), n_levels)
+            for name, n_levels in self.flipped.items()
+        )
+        return CrossedUnits(*plain, (first, second))
+
+    def layout(self, x: Array, z: Array, cell: Array, rank: Array) -> Reduced:
+        """Describe rows, each in its `cell`, that have no outcomes yet."""
+        sizes = np.bincount(self.cells)
+        residuals, leftover = np.empty((len(x), 0)), np.empty((len(sizes), 0))
+        return Reduced(
+            z, residuals, leftover, cell, rank, sizes, self.cell_units, self.units(x, cell)
+        )
+
+    @cached_property
+    def setup(self) -> Setup:
+        clusters, *levels = (
+            renumber(self.by_cell[name]) for name in [next(iter(self.flipped)), *self.factors]
+        )
+        return Setup(clusters, self.blocks, levels, self.options.reml, not self.spans_constant)
+
+    @property
+    def working(self) -> type[WorkingCovariance]:
+        """Prior weights and a known V are in the rows already. Empty bars leave independence."""
+        chosen = self.options.working
+        return Independence if chosen.uses_bars and not self.blocks else chosen
+
+    def batch(
+        self, outcomes: Array, size: Array, start: Array, units: Units, working: WorkingCovariance
+    ) -> Batch:
+        """`start` (kept, outcomes) holds the coefficients that all fits step from."""
+        coordinates = Coordinates(self.basis.kept, self.basis.aliases, self.basis.inverse, start)
+        return Batch(
+            self.model,
+            outcomes,
+            size,
+            coordinates,
+            units,
+            working,
+            self.random,
+            self.criterion_shift,
+        )
 
     def _is_absorbed(self, index: int, bases: Sequence[Basis]) -> bool:
         """Tell whether a wider term of the same factor can give every V that this one adds to."""
-        own, group = bases[index].q, self.model.random[index].group
+        columns, group = bases[index].q, self.model.random[index].group
         return any(
             term.group == group
-            and (other.q.shape[1], -place) > (own.shape[1], -index)
-            and np.linalg.norm(own - other.q @ (other.q.T @ own)) < 1e-9
+            and (other.q.shape[1], -place) > (columns.shape[1], -index)
+            and np.linalg.norm(columns - other.q @ (other.q.T @ columns)) < 1e-9
             for place, (term, other) in enumerate(zip(self.model.random, bases, strict=True))
         )
 

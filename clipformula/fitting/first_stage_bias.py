@@ -10,9 +10,9 @@ from functools import partial
 
 import numpy as np
 
-from ..arrays import Array, Groups
-from ..families import ResponseFamily
-from .cluster_glms import fit_clusters
+from ..glm.by_cluster import fit_clusters
+from ..glm.families import ResponseFamily
+from ..tools.arrays import Array, Groups
 
 _ROWS_SIMULATED = 200_000
 _REPLICATES = (12, 48)
@@ -36,7 +36,7 @@ def null_bias(
     constant = np.linalg.lstsq(within, np.ones(len(y)), rcond=None)[0]
     if not np.allclose(within @ constant, 1):
         return np.zeros(second.shape[2])
-    fit = partial(fit_clusters, family.name, offset=offset, clusters=clusters)
+    fit = partial(fit_clusters, family, offset=offset, clusters=clusters)
     levels = fit(np.ones((len(y), 1)), y[:, None], weights=weights[:, None])[0][0, :, 0]
     rng = np.random.default_rng(0)
     count = int(np.clip(_ROWS_SIMULATED // len(y), *_REPLICATES))

@@ -2,15 +2,14 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
-from ..arrays import Array, Groups, renumber
-from ..covariance.generalized.marginal import GeneralizedRows, Marginal
-from ..covariance.generalized.weighted import WeightedRandomEffects
-from ..covariance.reduction import Reduced
+from ..covariance.working_response import Responses
+from ..tools.arrays import Array
 from .batch import Batch
 from .design_rows import DesignRows
-from .working import random_structure
 
 
 def generalized_batch(rows: DesignRows, outcomes: Array, y: Array) -> Batch:
@@ -19,36 +18,16 @@ def generalized_batch(rows: DesignRows, outcomes: Array, y: Array) -> Batch:
     prior = np.ones(n) if rows.weights is None else rows.weights
     offset = np.zeros(n) if rows.offset is None else rows.offset
     q, unweighted = rows.basis.q, 1 / np.sqrt(prior)[:, None]
-    units = rows.units(q, rows.cells)
     mean = family.starting_mean(y.T, prior)
     start = ((family.eta(mean) - offset) * np.sqrt(prior)) @ q
-    data = GeneralizedRows(family, q * unweighted, offset, prior, _compact(y.T), start, units.rows)
-    diagonal = random = None
-    if rows.options.kind == "diagonal":
-        diagonal = Groups(renumber(rows.codes[next(iter(rows.flipped))]))
-    if rows.blocks:
-        template = Reduced(
-            x=data.x,
-            z=rows.z * unweighted,
-            residuals=np.empty((n, 0)),
-            leftover=np.empty((0, 0)),
-            cell=rows.cells,
-            rank=np.zeros(n, dtype=int),
-            cell_sizes=np.bincount(rows.cells),
-            cell_units=rows.cell_units,
-            units=units.rows,
-        )
-        random = WeightedRandomEffects(template, random_structure(rows), rows.options.reml)
-    return Batch(
-        model=rows.model,
-        outcomes=outcomes,
-        size=np.sqrt((prior * np.square(y.T - mean) / family.variance(mean)).sum(axis=1)),
-        coordinates=rows.coordinates(rows.basis.inverse @ start.T),
-        units=units,
-        working=Marginal(data, two_way=len(rows.flipped) == 2, diagonal=diagonal, random=random),
-        plain=None,
-        random=rows.random,
-        criterion_shift=0.0,
+    data = rows.layout(q * unweighted, rows.z * unweighted, rows.cells, np.zeros(n, dtype=int))
+    assert rows.working.under_family is not None
+    working = rows.working.under_family(
+        data, rows.setup, Responses(family, _compact(y.T), offset, prior, start)
+    )
+    size = np.sqrt((prior * np.square(y.T - mean) / family.variance(mean)).sum(axis=1))
+    return rows.batch(
+        outcomes, size, rows.basis.inverse @ start.T, replace(data.units, x=q), working
     )
 
 

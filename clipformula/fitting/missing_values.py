@@ -2,18 +2,21 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import Array, Groups
 from ..covariance.incomplete import Incomplete
+from ..covariance.independence import Independence
+from ..covariance.mixed.random_effects import RandomEffects
+from ..covariance.mixed.solvers import is_one_factor
+from ..covariance.reduction import Pass
 from ..design.model_frame import Design
-from ..progress import silent
+from ..tools.arrays import Array, Groups
+from ..tools.progress import silent
 from .batch import Batch
-from .one_pass import Pass
 from .reducer import RowReducer
-from .working import random_structure
 
 _FEWEST_OUTCOMES = 8
 _MOST_ENTRIES = 1 << 27
@@ -55,7 +58,7 @@ class _PassWithGaps:
         return targets.ravel(), np.concatenate(sums, axis=1).reshape(targets.size, -1)
 
 
-def suits(reducer: RowReducer, n_incomplete: int, n_outcomes: int) -> bool:
+def _suits(reducer: RowReducer, n_incomplete: int, n_outcomes: int) -> bool:
     """Tell whether this way of reading applies, and is worth a pass over all the outcomes."""
     rows = reducer.rows
     width, n_cells = reducer.rotation.columns.shape[1] + 1, reducer.rotation.cells.count
@@ -63,20 +66,22 @@ def suits(reducer: RowReducer, n_incomplete: int, n_outcomes: int) -> bool:
         n_incomplete >= max(_FEWEST_OUTCOMES, n_outcomes // 200)
         and n_outcomes * n_cells * width**2 <= _MOST_ENTRIES
         and len(rows.flipped) == 1
-        and rows.options.kind != "diagonal"
+        and rows.working in (Independence, RandomEffects)
         and rows.weights is None
         and reducer.spans_constant
-        and (not rows.blocks or random_structure(rows).is_one_factor(n_cells))
+        and (not rows.blocks or is_one_factor(reducer.layout, rows.setup))
     )
 
 
 def read_with_gaps(
     design: Design, reducer: RowReducer, pending: Array
-) -> tuple[Batch | None, Array, Array]:
-    """Give a batch of those `pending` outcomes that suit, which they are, and their row counts.
+) -> Iterator[tuple[Batch, Array]]:
+    """Yield a batch of those `pending` outcomes that suit, with their numbers of rows.
 
     The rest lose a whole cell or most of what a column tells, or are nearly constant.
     """
+    if not _suits(reducer, len(pending), len(design.outcomes)):
+        return
     rows, q = reducer.rows, reducer.rows.z.shape[1]
     columns, offset = np.hstack([rows.z, rows.basis.q]), design.matrices.offset
     first, second = np.triu_indices(columns.shape[1])
@@ -102,22 +107,19 @@ def read_with_gaps(
     usable &= (fitted * total[:, :-1, -1]).sum(axis=1) < (1 - _CANCELLATION) * total[:, -1, -1]
     n_obs = np.round(kept[usable, -1].sum(axis=1)).astype(int)
     if not usable.any():
-        return None, usable, n_obs
+        return
     products, fitted = products[usable], fitted[usable]
     # Put the least-squares residual in the outcome's place, on both sides of the products.
     products[:, -1] -= np.einsum("fa,fabn->fbn", fitted, products[:, q:-1])
     products[:, :, -1] -= np.einsum("fb,fabn->fan", fitted, products[:, :, q:-1])
-    return (
-        reducer.finish(
-            design.outcomes[pending[usable]],
-            size=np.sqrt(total[usable, -1, -1]),
-            fitted=fitted.T,
-            centre=centre[pending[usable]],
-            working=Incomplete(products, n_obs, reducer.layout, rows.blocks, rows.options.reml),
-        ),
-        usable,
-        n_obs,
+    batch = reducer.finish(
+        design.outcomes[pending[usable]],
+        size=np.sqrt(total[usable, -1, -1]),
+        fitted=fitted.T,
+        centre=centre[pending[usable]],
+        working=Incomplete(reducer.layout, rows.setup, products, n_obs),
     )
+    yield batch, n_obs
 
 
 def _first_values(design: Design) -> Array:

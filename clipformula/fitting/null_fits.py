@@ -3,132 +3,123 @@
 from __future__ import annotations
 
 import operator
-from collections.abc import Iterator, Sequence
-from dataclasses import replace
+from collections.abc import Iterator, Mapping, Sequence
 from functools import partial
 
 import numpy as np
 
-from .. import spill
-from ..arrays import Array, spans
-from ..covariance.moments import ONE_AT_A_TIME, MeanModels
-from ..design.model_frame import ModelTerms
+from ..covariance.working import ONE_AT_A_TIME
 from ..hypotheses.hypothesis import Hypothesis
-from ..hypotheses.restriction import Restriction, restrict
-from ..inference.crossing import OwnFits
-from ..inference.scores import Scores
+from ..hypotheses.restriction import restrict
+from ..inference.scores.score import Score
 from ..kernels.loading import LANES
-from ..progress import Advance, portion, silent
-from ..threads import blas_on_one_thread, in_threads, n_threads
+from ..tools import spill
+from ..tools.arrays import Array, spans
+from ..tools.progress import Advance, portion, silent
+from ..tools.threads import blas_on_one_thread, in_threads, n_threads
 from .batch import Batch
-from .block_fitter import WORKING_ENTRIES, BlockFitter, Task, why_untested
+from .block_fitter import WORKING_ENTRIES, BlockFitter, BlockResult, Task
 from .records import ScoredHypothesis, WorkingFits
-from .score_choice import choose_score
+from .score_choice import choose_score, cluster_signs
 from .score_table import ScoreTable
-from .scoring import cluster_signs, score_block
 
 
 @blas_on_one_thread()
 def fit_hypotheses(
     hypotheses: Sequence[Hypothesis],
     batches: Sequence[Batch],
+    score: Score | str,
+    outcomes: Array | None = None,
     *,
-    models: Sequence[tuple[ModelTerms, Array]],
-    score_name: str,
-    advance: Advance,
+    estimates: bool = True,
+    tests: bool = True,
+    advance: Advance = silent,
 ) -> tuple[list[ScoredHypothesis], WorkingFits]:
-    """`models` pairs each model with the outcomes that it is for."""
-    tasks: dict[int, list[Task]] = {id(batch): [] for batch in batches}
-    records, tables = [], []
-    for hypothesis in hypotheses:
-        present, uses = _state(hypothesis, models, batches)
-        record = ScoredHypothesis(hypothesis, present, choose_score(score_name, uses))
-        if present.sum() > 1 and uses and uses[0][1].width == 1:
-            record.signs = cluster_signs(*max(uses, key=lambda use: len(use[0].outcomes)))
-        table = ScoreTable(
-            n_outcomes=sum(len(batch.outcomes) for batch, _ in uses),
-            n_shapes=sum(1 if _shares_weights(b, record) else len(b.outcomes) for b, _ in uses),
-            n_tables=len(hypotheses),
+    """Give the `estimates`, the scores of the `tests` or both, in all or some `outcomes`."""
+    columns = {
+        batch: np.flatnonzero(
+            np.isin(batch.outcomes, batch.outcomes if outcomes is None else outcomes)
         )
-        for batch, restriction in uses:
-            tasks[id(batch)].append(Task(restriction, record, table))
-        records.append(record)
-        tables.append(table)
-    fits, n_outcomes = WorkingFits(), sum(len(batch.outcomes) for batch in batches)
-    for batch in batches:
-        share = portion(advance, len(batch.outcomes) / n_outcomes)
-        _fit_batch(batch, tasks[id(batch)], fits, share)
-    for record, table in zip(records, tables, strict=True):
-        record.scores = table.filled()
-    return records, fits
-
-
-def rescore(
-    record: ScoredHypothesis, batches: Sequence[Batch], outcomes: Array, nulls: Array
-) -> Iterator[Scores]:
-    """Fit and score a hypothesis about one number again, for some outcomes with other nulls."""
-    values = np.full(len(record.nulls), np.nan)
-    values[outcomes] = nulls
-    for batch in batches:
-        wanted = np.flatnonzero(~np.isnan(values[batch.outcomes]))
-        if not len(wanted):
-            continue
-        stated = replace(record.hypothesis.statements[batch.model], null=values[None])
-        restriction = restrict(batch.coordinates, stated, batch.outcomes)
-        assert restriction is not None
-        for part in spans(len(wanted), WORKING_ENTRIES // batch.working.cost):
-            own, numbers = restriction.take(wanted[part]), batch.outcomes[wanted[part]]
-            models = MeanModels.of(wanted[part], own.free, own.shift)
-            moments, own_fits = batch.working.moments(models), None
-            if batch.units.crossing is not None and batch.plain is not None:
-                own_fits = OwnFits(batch.units.crossing, partial(batch.plain.moments, models))
-            block = score_block(
-                moments,
-                own,
-                numbers,
-                units=batch.units,
-                score_name=record.choice.score,
-                own_fits=own_fits,
+        for batch in batches
+    }
+    columns = {batch: chosen for batch, chosen in columns.items() if len(chosen)}
+    collectors = [_Collector(each, columns, score, len(hypotheses)) for each in hypotheses]
+    fits, count = WorkingFits(), sum(map(len, columns.values()))
+    for batch, chosen in columns.items():
+        involved = [collector for collector in collectors if batch in collector.tasks]
+        tasks = [collector.tasks[batch] for collector in involved]
+        for parts in _blocks(batch, chosen, len(tasks)) if tasks or estimates else ():
+            blocks = [
+                BlockFitter(batch, tasks, part, estimates=estimates, tests=tests) for part in parts
+            ]
+            reports = [
+                portion(advance, sum(map(len, parts)) / count),
+                *[silent] * (len(blocks) - 1),
+            ]
+            in_threads(
+                operator.call, [partial(b.run, r) for b, r in zip(blocks, reports, strict=True)]
             )
-            if (usable := why_untested(block, moments, batch.size[wanted[part]]) == 0).any():
-                yield block.scores.take(usable)
+            for block in blocks:
+                fits.extend(block.fits)
+                for collector, result in zip(involved, block.results, strict=True):
+                    collector.add(block, result, is_first=block.columns[0] == chosen[0])
+            spill.release()
+    return [collector.finish(with_signs=outcomes is None) for collector in collectors], fits
 
 
-def _state(
-    hypothesis: Hypothesis, models: Sequence[tuple[ModelTerms, Array]], batches: Sequence[Batch]
-) -> tuple[Array, list[tuple[Batch, Restriction]]]:
-    """Mark the outcomes whose model has the hypothesis; express it in each batch that can."""
-    present, uses = np.zeros(len(hypothesis.nulls), dtype=bool), []
-    for model, outcomes in models:
-        present[outcomes] = model in hypothesis.statements
-    for batch in batches:
-        stated = hypothesis.statements.get(batch.model)
-        if stated and (restriction := restrict(batch.coordinates, stated, batch.outcomes)):
-            uses.append((batch, restriction))
-    return present, uses
-
-
-def _shares_weights(batch: Batch, record: ScoredHypothesis) -> bool:
-    scaled_by_outcome = batch.units.crossing is not None and record.choice.score != "sandwich"
-    return batch.working.shares_weights and not scaled_by_outcome
-
-
-def _fit_batch(batch: Batch, tasks: Sequence[Task], fits: WorkingFits, advance: Advance) -> None:
-    """Take the outcomes in blocks of as many fits as the cache allows, a block to a thread."""
-    count, per_outcome = len(batch.outcomes), 1 + len(tasks) * batch.working.depends_on_null
+def _blocks(batch: Batch, columns: Array, n_tasks: int) -> Iterator[list[Array]]:
+    """Cut the outcomes into blocks of as many fits as the cache allows, one to a thread."""
+    per_outcome = 1 + n_tasks * batch.working.depends_on_null
     # Ctrl-C must wait for the other threads, and the largest fits have threads of their own.
     threads = n_threads() if batch.working.cost < ONE_AT_A_TIME else 1
     n_fits = WORKING_ENTRIES // batch.working.cost
     n_fits -= n_fits % LANES if n_fits > LANES else 0
     # Scoring is quicker for many outcomes of one null than for many nulls of one outcome.
-    parts = list(spans(count, min(n_fits, max(n_fits // per_outcome, -(-count // threads)))))
-    for some in spans(len(parts), threads):
-        blocks = [BlockFitter(batch, tasks, part) for part in parts[some]]
-        share = sum(len(block.outcomes) for block in blocks) / count
-        reports = [portion(advance, share), *[silent] * (len(blocks) - 1)]
-        in_threads(operator.call, [partial(b.run, r) for b, r in zip(blocks, reports, strict=True)])
-        for block in blocks:
-            fits.extend(block.fits)
-            for task, scores in block.scores:
-                task.table.add(scores, _shares_weights(batch, task.record) and block.part.start > 0)
-        spill.release()
+    size = min(n_fits, max(n_fits // per_outcome, -(-len(columns) // threads)))
+    parts = [columns[part] for part in spans(len(columns), size)]
+    return (parts[some] for some in spans(len(parts), threads))
+
+
+class _Collector:
+    """States one hypothesis in each batch that can test it, and gathers the blocks' results."""
+
+    def __init__(
+        self,
+        hypothesis: Hypothesis,
+        columns: Mapping[Batch, Array],
+        score: Score | str,
+        n_hypotheses: int,
+    ) -> None:
+        self.hypothesis, self.uses, count = hypothesis, [], len(hypothesis.nulls)
+        for batch in columns:
+            stated = hypothesis.statements.get(batch.model)
+            if stated and (restriction := restrict(batch.coordinates, stated, batch.outcomes)):
+                self.uses.append((batch, restriction))
+        self.score = choose_score(score, self.uses) if isinstance(score, str) else score
+        self.tasks = {batch: Task(hypothesis, r, self.score) for batch, r in self.uses}
+        self.table = ScoreTable(
+            n_outcomes=sum(len(columns[batch]) for batch in self.tasks),
+            n_shapes=sum(1 if self._shares_shapes(b) else len(columns[b]) for b in self.tasks),
+            n_tables=n_hypotheses,
+        )
+        self.columns = {name: np.zeros(count, dtype=int) for name in ("df", "untested")}
+        self.columns |= {
+            name: np.full(count, np.nan) for name in ("estimate", "std_error", "carriers", "loss")
+        }
+
+    def _shares_shapes(self, batch: Batch) -> bool:
+        return batch.working.shares_weights and (
+            len(batch.units.n_levels) == 1 or self.score.keeps_shapes
+        )
+
+    def add(self, block: BlockFitter, result: BlockResult, *, is_first: bool) -> None:
+        for name, values in result.columns.items():
+            self.columns[name][block.outcomes] = values
+        if result.scores is not None:
+            self.table.add(result.scores, self._shares_shapes(block.batch) and not is_first)
+
+    def finish(self, *, with_signs: bool) -> ScoredHypothesis:
+        signs, scores = None, self.table.filled()
+        if with_signs and scores and len(scores.outcomes) > 1 and self.hypothesis.is_about_a_number:
+            signs = cluster_signs(*max(self.uses, key=lambda use: len(use[0].outcomes)))
+        return ScoredHypothesis(self.hypothesis, self.score, scores, signs, **self.columns)

@@ -7,12 +7,13 @@ from enum import IntEnum
 
 import numpy as np
 
-from ..arrays import Array
-from ..covariance.moments import Components, MeanFit
+from ..covariance.working import Components
+from ..glm.irls import MeanFit
 from ..hypotheses.hypothesis import Hypothesis
-from ..inference.scores import Scores
+from ..inference.contributions import Scores
+from ..inference.scores.score import Score
+from ..tools.arrays import Array
 from .batch import Batch
-from .score_choice import Choice
 
 FULL_MODEL = "the full model"
 
@@ -27,35 +28,47 @@ class Untested(IntEnum):
     IMPOSSIBLE = 5
 
 
+@dataclass(frozen=True)
 class ScoredHypothesis:
     """One hypothesis in every outcome. Arrays are (outcomes,), and NaN or 0 where it is not tested.
 
-    `present` marks the outcomes whose model has it, and `df` counts the columns that each can
-    test. `carriers` and `loss` are as in BlockScores, and `signs` (clusters,) as in cluster_signs.
+    `df` counts the columns that each can test. `carriers` and `loss` are as in Scored, and `signs`
+    (clusters,) as in cluster_signs.
     """
 
-    def __init__(self, hypothesis: Hypothesis, present: Array, choice: Choice) -> None:
-        self.hypothesis, self.name, self.nulls = hypothesis, hypothesis.name, hypothesis.nulls
-        self.present, self.choice = present, choice
-        self.df, self.untested = np.zeros((2, len(present)), dtype=int)
-        self.estimate, self.std_error, self.carriers, self.loss = np.full((4, len(present)), np.nan)
-        self.scores: Scores | None = None
-        self.signs: Array | None = None
+    hypothesis: Hypothesis
+    score: Score
+    scores: Scores | None
+    signs: Array | None
+    df: Array
+    untested: Array
+    estimate: Array
+    std_error: Array
+    carriers: Array
+    loss: Array
+
+    @property
+    def name(self) -> str:
+        return self.hypothesis.name
+
+    @property
+    def nulls(self) -> Array:
+        return self.hypothesis.nulls
 
 
 @dataclass(frozen=True)
 class FullFits:
-    """The full models of a batch's outcomes `part`; `coefficients` is (outcomes, kept columns)."""
+    """The full models of some `columns` of a batch; `coefficients` is (outcomes, kept columns)."""
 
     batch: Batch
-    part: slice
+    columns: Array
     coefficients: Array
     components: Components | None
     mean_fit: MeanFit | None
 
     @property
     def outcomes(self) -> Array:
-        return self.batch.outcomes[self.part]
+        return self.batch.outcomes[self.columns]
 
 
 @dataclass

@@ -6,18 +6,15 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .. import spill
-from ..arrays import Array, renumber, spans
-from ..covariance.independence import Independence
-from ..covariance.mixed.random_effects import OutsideFitter, RandomEffects
-from ..covariance.moments import WorkingCovariance
-from ..covariance.reduction import Reduced, Rotation
-from ..data.sources import BLOCK_ENTRIES
+from ..covariance.reduction import Rotation
+from ..covariance.working import OutsideFitter, WorkingCovariance
+from ..data.sources import COLUMN_ENTRIES
 from ..r_bridge.engine import Lme4Fitter
-from ..threads import cached_property
+from ..tools import spill
+from ..tools.arrays import Array, renumber, spans
+from ..tools.caching import cached_property
 from .batch import Batch
 from .design_rows import DesignRows
-from .working import choose_working
 
 
 @dataclass(frozen=True)
@@ -59,45 +56,41 @@ class RowReducer:
         columns = [rows.z, q] + ([] if self.spans_constant else [outside])
         self.rotation = rotation = Rotation(np.hstack(columns), rows.cells)
         x = rotation.columns[:, rows.z.shape[1] :][:, : q.shape[1]]
-        self.units = rows.units(x, rotation.cell)
-        self.layout = Reduced(
-            x=x,
-            z=rotation.columns[:, : rows.z.shape[1]],
-            residuals=np.empty((len(x), 0)),
-            leftover=np.empty((rotation.cells.count, 0)),
-            cell=rotation.cell,
-            rank=rotation.rank,
-            cell_sizes=rotation.cells.sizes,
-            cell_units=rows.cell_units,
-            units=self.units.rows,
+        self.layout = rows.layout(
+            x, rotation.columns[:, : rows.z.shape[1]], rotation.cell, rotation.rank
         )
         self._working: WorkingCovariance | None = None  # the last batch's
+
+    def rotate(self, outcomes: Array, y: Array) -> Rotated:
+        """Rotate whole columns (rows, outcomes), which are overwritten."""
+        y -= 0 if self.rows.offset is None else self.rows.offset[:, None]
+        centre = y[0].copy()
+        y -= centre
+        return Rotated(outcomes, centre, *self.rotation.apply(self.rows.whiten(y)), y)
+
+    def varies(self, rotated: Rotated) -> Array:
+        rounding = (
+            np.finfo(float).eps * np.abs(rotated.centre) * np.linalg.norm(self.constant_inside)
+        )
+        return np.asarray(rotated.size > 2 * rounding)
 
     def batch(self, rotated: Rotated, on_disk: bool = False) -> Batch:
         """This overwrites `rotated.values`, since it can be the largest array of all."""
         x, residuals, size = self.layout.x, rotated.values, rotated.size
         fitted = x.T @ residuals
-        for part in spans(len(rotated.outcomes), BLOCK_ENTRIES // len(x)):
+        for part in spans(len(rotated.outcomes), COLUMN_ENTRIES // len(x)):
             residuals[:, part] -= x @ fitted[:, part]
         if not self.spans_constant:
             residuals += self.rotation.columns[:, -1:] * rotated.centre
         keep = spill.by_column if on_disk else np.asarray
         data = replace(self.layout, residuals=keep(residuals), leftover=keep(rotated.leftover))
-        fitter = self._outside_fitter(rotated)
-        if fitter is None and isinstance(self._working, Independence | RandomEffects):
-            self._working = self._working.with_outcomes(data)
-        else:
-            self._working = choose_working(self.rows, data, fitter)
-        batch = self.finish(
+        setup = replace(self.rows.setup, fitter=self._outside_fitter(rotated))
+        self._working = (self._working.with_outcomes if self._working else self.rows.working)(
+            data, setup
+        )
+        return self.finish(
             rotated.outcomes, size=size, fitted=fitted, centre=rotated.centre, working=self._working
         )
-        if self.units.crossing is None:
-            return batch
-        return replace(batch, plain=self._plain.with_outcomes(data))
-
-    @cached_property
-    def _plain(self) -> Independence:
-        return Independence(self.layout, reml=False)
 
     def finish(
         self,
@@ -111,17 +104,7 @@ class RowReducer:
         """`fitted` (p, outcomes) holds the centred outcomes' least-squares coordinates."""
         rows = self.rows
         least_squares = rows.basis.inverse @ fitted + np.outer(self._constant(), centre)
-        return Batch(
-            model=rows.model,
-            outcomes=outcomes,
-            size=size,
-            coordinates=rows.coordinates(least_squares),
-            units=self.units,
-            working=working,
-            plain=None,
-            random=rows.random,
-            criterion_shift=rows.criterion_shift,
-        )
+        return rows.batch(outcomes, size, least_squares, self.layout.units, working)
 
     def _constant(self) -> Array:
         """Give the least-squares coefficients of an outcome that is 1 on every row."""

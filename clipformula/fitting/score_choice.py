@@ -3,11 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 import numpy as np
 
+from ..covariance.crossed.units import CrossedUnits
 from ..hypotheses.restriction import Restriction
+from ..inference.scores.sandwich import SandwichScore
+from ..inference.scores.score import SCORES, Score
+from ..inference.scores.standardized import StandardizedScore
+from ..tools.arrays import Array
 from .batch import Batch
 
 _MOST_LEAK = 0.2
@@ -15,40 +19,36 @@ _MOST_NESTING = 0.25
 _MOST_INNER_LEVELS = 0.05  # per cell
 
 
-@dataclass(frozen=True)
-class Choice:
-    """`reason` completes "since ...", and is empty where the user named the score."""
-
-    score: str
-    reason: str = ""
-
-
-def choose_score(asked: str, uses: Sequence[tuple[Batch, Restriction]]) -> Choice:
+def choose_score(asked: str, uses: Sequence[tuple[Batch, Restriction]]) -> Score:
     """Choose for one hypothesis, given what it means in each batch that can test it."""
     counts = [len(batch.outcomes) for batch, _ in uses]
     if asked != "auto":
-        return Choice(asked)
+        return SCORES[asked]()
     if any(is_lopsided(batch) for batch, _ in uses):
-        return Choice("sandwich", "the flipped factors are partly nested")
+        return SandwichScore("the flipped factors are partly nested")
     if sum(counts) <= 1:
-        return Choice("standardized", "there is one outcome")
-    if uses[0][0].units.crossing is not None:
-        return Choice("sandwich", "two factors are flipped for several outcomes")
+        return StandardizedScore("there is one outcome")
+    if isinstance(uses[0][0].units, CrossedUnits):
+        return SandwichScore("two factors are flipped for several outcomes")
     leak = np.average(
-        [batch.units.n_levels[0] * leak_share(batch, own) for batch, own in uses], 0, counts
+        [batch.units.n_levels[0] * leak_share(batch, restriction) for batch, restriction in uses],
+        0,
+        counts,
     )
     # The more outcomes, the farther in the tail max-T decides, and the more the leak matters.
     depth = np.log10(sum(counts))
     if leak * max(depth, depth**2) > _MOST_LEAK:
-        return Choice("sandwich", "clusters differ in their predictors and outcomes are several")
-    return Choice("standardized", "clusters are alike enough in their predictors")
+        return SandwichScore(
+            "the flipped {units} differ in their predictors and outcomes are several"
+        )
+    return StandardizedScore("the flipped {units} have much the same predictors")
 
 
 def leak_share(batch: Batch, restriction: Restriction) -> float:
     """Give L = sum |b_j' U_j|^2 / K under independence."""
     k, units = restriction.width, batch.units
     overlaps = units.overlaps(restriction.basis[0, :, -k:])
-    return max(float(np.square(own @ restriction.free[0]).sum()) for own in overlaps) / k
+    return max(float(np.square(overlap @ restriction.free[0]).sum()) for overlap in overlaps) / k
 
 
 def is_lopsided(batch: Batch) -> bool:
@@ -57,9 +57,24 @@ def is_lopsided(batch: Batch) -> bool:
     The standardized score overstates the variance there, even for one outcome.
     """
     units = batch.units
-    if units.crossing is None:
+    if not isinstance(units, CrossedUnits):
         return False
-    nested, _ = units.crossing.nesting(units.sizes[None] / units.sizes.sum())
+    nested, _ = units.nesting(units.sizes[None] / units.sizes.sum())
     levels = {scaled.term.group: scaled.n_levels for scaled in batch.random}
     inner = sum(levels.values()) - sum(units.n_levels)
     return bool(nested.max() > _MOST_NESTING or inner > _MOST_INNER_LEVELS * len(units.sizes))
+
+
+def cluster_signs(batch: Batch, restriction: Restriction) -> Array:
+    """Give the sign (clusters,) with which each cluster's own effect enters one column's score.
+
+    Two groups have opposite signs. The effect is that of the first model column which is spread
+    evenly over the clusters, and along which the tested column lies within each: the intercept
+    for a between-cluster predictor, or the column itself for a within-cluster one.
+    """
+    to_columns, size = batch.model_columns  # size and overlap are (clusters, columns)
+    overlap = np.vstack(batch.units.overlaps(restriction.rows[0].T))[:, 0] @ to_columns
+    along = (overlap**2 / np.maximum(size, 1e-12 * size.max(axis=0))).sum(axis=0)
+    evenness = size.sum(axis=0) ** 2 / np.square(size).sum(axis=0)
+    merit = along * evenness
+    return np.where(overlap[:, np.argmax(merit >= 0.8 * merit.max())] < 0, -1.0, 1.0)

@@ -7,9 +7,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from .. import spill
-from ..arrays import Array
-from ..inference.scores import BY_OUTCOME, BY_SHAPE, Scores
+from ..inference.contributions import BY_OUTCOME, BY_SHAPE, Scores
+from ..tools import spill
+from ..tools.arrays import Array
 
 _MOST_SHARES = 4  # smaller files would be too many to keep open
 

@@ -11,8 +11,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..arrays import Array, Groups, constant_within, renumber, spans, value_by_code
-from ..data.sources import BLOCK_ENTRIES, ArraySource
+from ..data.sources import COLUMN_ENTRIES, ArraySource
 from ..design.clusters import keep_rows
 from ..design.model_frame import Design, Matrices
 from ..design.rank import orthonormalise
@@ -20,9 +19,10 @@ from ..design.response import check_range
 from ..design.study import FirstStage, Study
 from ..errors import ClipError, Notes, listing
 from ..expressions.values import Factor
-from ..families import FAMILY_LINKS, ResponseFamily, read_family
-from ..progress import Advance
-from .cluster_glms import FAMILIES, fit_clusters
+from ..glm.by_cluster import CLUSTER_FAMILIES, fit_clusters
+from ..glm.families import FAMILY_LINKS, ResponseFamily, read_family
+from ..tools.arrays import Array, Groups, constant_within, renumber, spans, value_by_code
+from ..tools.progress import Advance
 from .first_stage_bias import null_bias
 
 _MANY_LEFT_OUT = 0.1
@@ -31,10 +31,10 @@ _MOST_CHECKED = 3
 
 def two_stage_family(given: object) -> ResponseFamily:
     family = read_family(given)
-    if family.name not in FAMILIES or family.link != FAMILY_LINKS[family.name][0]:
+    if family.name not in CLUSTER_FAMILIES or family.link != FAMILY_LINKS[family.name][0]:
         raise ClipError(
-            f"flip2sss takes family={listing(map(repr, FAMILIES))} with their default links. Use "
-            f"{one_stage_call(family)}."
+            f"flip2sss takes family={listing(map(repr, CLUSTER_FAMILIES))} with their default "
+            f"links. Use {one_stage_call(family)}."
         )
     return family
 
@@ -43,7 +43,7 @@ def one_stage_call(family: ResponseFamily) -> str:
     return f"clip(formula, data, family={family.call})"
 
 
-def second_stage(study: Study, family: ResponseFamily, notes: Notes, advance: Advance) -> Study:
+def fit_first_stage(study: Study, family: ResponseFamily, notes: Notes, advance: Advance) -> Study:
     """Replace each cluster's rows by its coefficients."""
     if len(study.flipped) > 1:
         raise ClipError(
@@ -76,9 +76,8 @@ def second_stage(study: Study, family: ResponseFamily, notes: Notes, advance: Ad
     clusters = keep_rows(study.groups[name], stage.used) if stage.used.any() else None
     if clusters is None or len(clusters.levels) < 2:
         raise ClipError(
-            "The within-cluster terms can be fitted in fewer than two clusters. Each cluster "
-            "needs rows for all of them: simplify the model, or use "
-            f"{one_stage_call(family)}."
+            "The within-cluster terms can be fitted in fewer than two clusters. Each cluster needs "
+            f"rows for all of them: simplify the model, or use {one_stage_call(family)}."
         )
     return replace(
         study,
@@ -95,10 +94,7 @@ def _on_used_rows(design: Design, used: Array) -> Design:
     if not len(keep):
         raise ClipError("One formula's within-cluster terms fit in no cluster. Simplify it.")
     return replace(
-        design,
-        rows=design.rows[keep],
-        source_rows=keep,
-        matrices=design.matrices.take(keep),
+        design, rows=design.rows[keep], source_rows=keep, matrices=design.matrices.take(keep)
     )
 
 
@@ -118,16 +114,16 @@ class _ClusterFitter:
         within, to_coefficients, second = _factorise(design, local)
         fitted = np.empty((len(design.outcomes), len(present), within.shape[1]))
         offset = np.zeros(len(local)) if design.matrices.offset is None else design.matrices.offset
-        for part in spans(len(design.outcomes), BLOCK_ENTRIES // (4 * within.size)):
+        for part in spans(len(design.outcomes), COLUMN_ENTRIES // (4 * within.size)):
             outcomes = design.outcomes[part]
             y, weights, constant = self._read(design, part)
-            own, reduced = fit_clusters(
-                self.family.name, within, y, weights=weights, offset=offset, clusters=Groups(local)
+            estimates, reduced = fit_clusters(
+                self.family, within, y, weights=weights, offset=offset, clusters=Groups(local)
             )
-            own[constant] *= 0  # so that the second stage reports them as constant
+            estimates[constant] *= 0  # so that the second stage reports them as constant
             reduced[constant] = False
-            fitted[part] = own @ to_coefficients.T
-            failed = np.isnan(own[..., 0])
+            fitted[part] = estimates @ to_coefficients.T
+            failed = np.isnan(estimates[..., 0])
             self.reduced[np.ix_(outcomes, present)] = reduced
             self.left_out[np.ix_(outcomes, present)] = failed & (weights.sum(axis=0) > 0)[:, None]
             counted = (weights > 0) & ~failed.T[local]

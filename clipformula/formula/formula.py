@@ -20,7 +20,7 @@ from ..expressions.syntax import (
     unbracket,
     walk,
 )
-from ..limits import MAX_RANDOM_COLUMNS
+from ..tools.limits import MAX_RANDOM_COLUMNS
 from .ranges import expand_ranges
 from .terms import Terms, expand_terms, is_bar
 
@@ -88,7 +88,7 @@ def read_formula(
         raise ClipError("A random-effects term needs its own brackets: y ~ x + (1 | subject).")
     rest = _take_bars(right, written_bars)
     for part in filter(None, [response, rest, *(node for node, _ in written_bars)]):
-        if any(isinstance(own, Call) and own.function == _DIAGONAL for own in walk(part)):
+        if any(isinstance(call, Call) and call.function == _DIAGONAL for call in walk(part)):
             raise ClipError("diag() takes one bar, and is added with +: y ~ x + diag(f | subject).")
     fixed = expand_terms(rest, notes, dot, response)
     bars = tuple(

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import itertools
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -69,13 +69,11 @@ class PastedCall:
     refuses_missing: bool
     habits: Habits
 
-    def merged(self, given: Mapping[str, Any]) -> dict[str, Any]:
-        """Add the arguments that clip was `given`, leaving out those that are None."""
-        given = {name: value for name, value in given.items() if value is not None}
+    def check_free(self, given: Iterable[str]) -> None:
+        """Refuse the arguments that clip was `given` and the call sets too."""
         taken = [*self.arguments, *["contrasts"] * self.habits.sum_codes_columns]
         if both := [name for name in given if name in taken]:
             raise ClipError(f"{both[0]}= is set by the pasted call too. Give it in one place.")
-        return self.arguments | given
 
     def check_missing(self, n_used: int, n_chosen: int) -> None:
         if self.refuses_missing and n_used < n_chosen:
@@ -94,7 +92,9 @@ def read_call(text: object, notes: Notes) -> PastedCall | None:
         notes.add(
             f"These settings of {function}() do not apply, and were ignored: {listing(ignored)}."
         )
-    given = {name: own for name, own in given.items() if name not in _SETTINGS and own != "NULL"}
+    given = {
+        name: value for name, value in given.items() if name not in _SETTINGS and value != "NULL"
+    }
     formula = given.pop("fixed" if function == "lme" else "formula", "")
     if "~" not in formula or formula.startswith(("as.formula", "paste", "formula(")):
         raise ClipError(f"The call of {function}() must hold the formula itself. Paste that in.")
@@ -179,15 +179,13 @@ def _matched(function: str, arguments: Sequence[tuple[str, str]]) -> dict[str, s
     known, matched = _SIGNATURES[function], {}
     for name, value in arguments:
         if name:
-            fits = [own for own in known if own.startswith(name)]
+            fits = [candidate for candidate in known if candidate.startswith(name)]
             name = name if name in known or len(fits) != 1 else fits[0]
             if name in matched:
                 raise ClipError(f"The call gives '{name}' twice. Keep one.")
             matched[name] = value
-    unnamed, free = (
-        [value for name, value in arguments if not name],
-        [n for n in known if n not in matched],
-    )
+    unnamed = [value for name, value in arguments if not name]
+    free = [n for n in known if n not in matched]
     if len(unnamed) > len(free):
         raise ClipError(f"The call of {function}() has too many arguments. Name them.")
     return matched | dict(zip(free, unnamed, strict=False))
@@ -215,7 +213,9 @@ def _filters(data: str) -> list[str]:
     if function == "droplevels" and len(arguments) == 1:
         return _filters(values[0])
     if function in ("subset", "filter") and len(values) == len(arguments) > 1:
-        together = " & ".join(f"({own})" if len(values) > 2 else own for own in values[1:])
+        together = " & ".join(
+            f"({condition})" if len(values) > 2 else condition for condition in values[1:]
+        )
         return [*_filters(values[0]), together]
     if indexed and len(parts := _arguments(indexed[1])) == 2 and parts[0][1] and not parts[1][1]:
         return [re.sub(r"^which ?\(", "(", parts[0][1])]

@@ -7,7 +7,7 @@ from collections.abc import Mapping
 
 from ..errors import ClipError, listing
 from ..expressions.syntax import Call, Name, Node, Range
-from ..limits import MAX_RANGE
+from ..tools.limits import MAX_RANGE
 
 _NUMBERED = re.compile(r"(.*[^0-9]|)([0-9]{1,18})", re.DOTALL)
 

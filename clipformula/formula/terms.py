@@ -20,7 +20,7 @@ from ..expressions.syntax import (
     deparse,
     unbracket,
 )
-from ..limits import MAX_TERM_PRODUCTS, MAX_TERMS
+from ..tools.limits import MAX_TERM_PRODUCTS, MAX_TERMS
 
 _TERM_OPERATORS = ("+", "-", "*", "/", ":", "^", "%in%")
 

@@ -6,9 +6,7 @@ import re
 
 import numpy as np
 
-from ..arrays import Array
 from ..design.codings import Contrasts
-from ..design.inputs import coded
 from ..design.matrix import INTERCEPT, lay_out
 from ..design.model_frame import ModelTerms
 from ..design.rank import orthonormalise
@@ -17,35 +15,27 @@ from ..design.variables import as_predictor
 from ..errors import ClipError, Notes, listing, unknown_names
 from ..expressions.functions import FUNCTIONS
 from ..expressions.lexer import tokenize
-from ..expressions.operators import as_vector
 from ..expressions.parser import parse_sides
 from ..expressions.syntax import Name, deparse, names_in
 from ..expressions.values import Factor
 from ..formula.formula import read_formula
+from ..tools.arrays import Array
 
 
 def model_matrix(model: ModelTerms) -> Array:
     """Rebuild the kept columns on the rows that the model used."""
-    variables = coded(model.layout, model.inputs.on_used_rows())
-    return model.layout.build(variables, len(model.inputs.used))[:, model.kept]
-
-
-def offset_of(model: ModelTerms) -> Array:
-    variables = model.inputs.on_used_rows()
-    return np.asarray(
-        sum((as_vector(variables[k]) for k in model.offsets), np.zeros(len(model.inputs.used)))
-    )
+    return model.matrices().x[:, model.kept]
 
 
 def lacking_rows(larger: Array, smaller: Array) -> Array | None:
     """Give the rows (K, coefficients) that are 0 in the smaller model; None if it is not nested."""
     basis = orthonormalise(larger, larger - larger.mean(axis=0))
-    own = orthonormalise(smaller, smaller - smaller.mean(axis=0)).q
-    inside = basis.q.T @ own
-    if np.abs(own - basis.q @ inside).max(initial=0) > 1e-7:
+    spanned = orthonormalise(smaller, smaller - smaller.mean(axis=0)).q
+    inside = basis.q.T @ spanned
+    if np.abs(spanned - basis.q @ inside).max(initial=0) > 1e-7:
         return None
     return np.asarray(
-        np.linalg.qr(inside, mode="complete")[0][:, own.shape[1] :].T @ basis.q.T @ larger
+        np.linalg.qr(inside, mode="complete")[0][:, spanned.shape[1] :].T @ basis.q.T @ larger
     )
 
 
@@ -83,10 +73,8 @@ def updated(
     known = [*record.columns, *inputs.columns, "(offset)", "pi", "T", "F"]
     if unknown := [name for name in dict.fromkeys(named) if name not in known]:
         raise unknown_names("column", unknown, list(inputs.columns))
-    labels, variables = (
-        {label for term in other.fixed.terms for label in term},
-        inputs.on_used_rows(),
-    )
+    labels = {label for term in other.fixed.terms for label in term}
+    variables = inputs.on_used_rows()
     for label in labels - variables.keys():
         node = other.fixed.variables[label]
         if absent := [name for name in names_in(node) if name not in inputs.columns]:

@@ -24,19 +24,19 @@ def _differences(pairs: Iterable[tuple[int, int]]) -> Contrasts:
 
 def _effects(count: int) -> Contrasts:
     for term in range(count if count > 1 else 0):
-        yield "{0} effect", {own: (own == term) - 1 / count for own in (term, *range(count))}
+        yield "{0} effect", {level: (level == term) - 1 / count for level in (term, *range(count))}
 
 
 def _polynomials(count: int) -> Contrasts:
     """Orthogonal polynomials on equally spaced levels, in their smallest whole numbers."""
     earlier = [[Fraction(1)] * count]
     for degree, label in enumerate(_DEGREES[: count - 1], 1):
-        own = [Fraction(level**degree) for level in range(count)]
+        values = [Fraction(level**degree) for level in range(count)]
         for other in earlier:
-            share = Fraction(sum(map(mul, own, other)), sum(map(mul, other, other)))
-            own = [a - share * b for a, b in zip(own, other, strict=True)]
-        earlier.append(own)
-        whole = [int(value * math.lcm(*(each.denominator for each in own))) for value in own]
+            share = Fraction(sum(map(mul, values, other)), sum(map(mul, other, other)))
+            values = [a - share * b for a, b in zip(values, other, strict=True)]
+        earlier.append(values)
+        whole = [int(value * math.lcm(*(each.denominator for each in values))) for value in values]
         yield label, {level: value / math.gcd(*whole) for level, value in enumerate(whole)}
 
 

@@ -12,8 +12,8 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from ..arrays import Array
 from ..errors import ClipError, Notes, choose, listing
+from ..tools.arrays import Array
 from .coefficients import coefficient_names
 from .contrast_families import FAMILIES
 from .linear_functions import LinearFunctions
@@ -46,8 +46,8 @@ class _Names:
     def operands(self) -> tuple[list[str], list[str]]:
         """Put brackets around the names that hold an operator."""
         plain, printed = (
-            [f"({name})" if _HAS_OPERATOR.search(name) else name for name in own]
-            for own in (self.plain, self.printed)
+            [f"({name})" if _HAS_OPERATOR.search(name) else name for name in names]
+            for names in (self.plain, self.printed)
         )
         return plain if self.are_contrasts else self.plain, printed
 
@@ -78,18 +78,18 @@ def contrast(
     grid = functions.grid
     sets = _simple_sets(grid, simple)
     if interaction is None or interaction is False:
-        return _contrast(functions, method, [_others(grid, own) for own in sets])
+        return _contrast(functions, method, [_others(grid, compared) for compared in sets])
     if len(sets) > 1:
         raise ClipError('simple="each" leaves nothing to interact. Leave out one of the two.')
     methods = _by_variable(grid, sets[0], given if interaction is True else interaction)
     by = _others(grid, sets[0])
-    for variable, own in reversed(methods.items()):
-        name = f"{variable}_{own if isinstance(own, str) else 'custom'}"
+    for variable, chosen in reversed(methods.items()):
+        name = f"{variable}_{chosen if isinstance(chosen, str) else 'custom'}"
         others = _others(functions.grid, [variable])
-        if isinstance(own, str):
-            method = partial(_family, choose("interaction", own, list(FAMILIES)))
+        if isinstance(chosen, str):
+            method = partial(_family, choose("interaction", chosen, list(FAMILIES)))
         else:
-            method = partial(_written, labelled(own), "level")
+            method = partial(_written, labelled(chosen), "level")
         functions = _contrast(functions, method, [others], name=name)[0]
     functions = replace(
         functions, title="Interaction contrasts", grid=replace(functions.grid, by=by)
@@ -118,7 +118,7 @@ def _by_variable(grid: TermGrid, variables: Sequence[str], given: Any) -> dict[s
     if not isinstance(given, Mapping):
         listed = given if isinstance(given, list | tuple) and given else [given]
         return dict(zip(variables, itertools.cycle(listed)))
-    found = {name: own for key, own in given.items() for name in grid.find([key])}
+    found = {name: family for key, family in given.items() for name in grid.find([key])}
     if absent := [name for name in variables if name not in found]:
         raise ClipError(f"interaction= has no entry for {listing(absent)}. Give each a family.")
     return {name: found[name] for name in variables}
@@ -127,7 +127,9 @@ def _by_variable(grid: TermGrid, variables: Sequence[str], given: Any) -> dict[s
 def _family(name: str, names: _Names) -> Iterator[_Contrast]:
     operands = names.operands()
     for template, weights in FAMILIES[name](len(names.plain)):
-        label, printed = (template.format(*(own[k] for k in list(weights)[:2])) for own in operands)
+        label, printed = (
+            template.format(*(spelled[k] for k in list(weights)[:2])) for spelled in operands
+        )
         yield _Contrast(label.replace(MINUS, " - "), printed, weights)
 
 
@@ -140,12 +142,12 @@ def _read(items: Sequence[tuple[str, Any]], noun: str, names: _Names) -> list[Wr
 def _written(items: Sequence[tuple[str, Any]], noun: str, names: _Names) -> Iterator[_Contrast]:
     labels, of_coefficients = set(), noun == "coefficient"
     operands = names.plain if of_coefficients else names.operands()[1]
-    for own in _read(items, noun, names):
-        printed = own.label or own.spell(operands, plus_first=not of_coefficients)
+    for written in _read(items, noun, names):
+        printed = written.label or written.spell(operands, plus_first=not of_coefficients)
         if (label := printed.replace(MINUS, " - ")) in labels:
             raise ClipError(f"The contrast {label} is given twice. Name each, in a dict.")
         labels.add(label)
-        yield _Contrast(label, printed, own.weights, own.value)
+        yield _Contrast(label, printed, written.weights, written.value)
 
 
 def _names_coefficients(
@@ -187,12 +189,12 @@ def _contrast(
     for by in each_by:
         names = _names(grid, _others(grid, by), prefix_numbers=not name)
         for key, members in grid.groups(by).items():
-            own = replace(
+            in_group = replace(
                 names,
                 plain=[names.plain[k] for k in members],
                 printed=[names.printed[k] for k in members],
             )
-            for each in itertools.islice(method(own), _MOST_CONTRASTS + 1 - len(made)):
+            for each in itertools.islice(method(in_group), _MOST_CONTRASTS + 1 - len(made)):
                 made.append(each)
                 terms.append([members[place] for place in each.weights])
                 keys.append(dict(zip(by, key, strict=True)))
@@ -201,32 +203,32 @@ def _contrast(
             f"There are {'over' if made else 'no'} {f'{_MOST_CONTRASTS:,} ' * bool(made)}contrasts "
             "to test. Name a factor, or choose the values of a number or some levels with at=."
         )
-    weights = [np.array(list(own.weights.values())) for own in made]
+    weights = [np.array(list(each.weights.values())) for each in made]
     entries = np.concatenate(weights), np.concatenate(terms), np.cumsum([0, *map(len, terms)])
     matrix = sparse.csr_array(entries, (len(made), len(grid)))
     matrix.eliminate_zeros()
-    by = tuple(own for own in grid.labels if any(own in each for each in each_by))
+    by = tuple(variable for variable in grid.labels if any(variable in each for each in each_by))
     if not name and functions.kind != "coefficients":
         numbered = (f"contrast{number or ''}" for number in itertools.count())
-        name = next(own for own in numbered if own not in by)
-    labels = {name or UNNAMED: [own.label for own in made]}
-    labels |= {own: [key.get(own, ANY) for key in keys] for own in by}
+        name = next(candidate for candidate in numbered if candidate not in by)
+    labels = {name or UNNAMED: [each.label for each in made]}
+    labels |= {variable: [key.get(variable, ANY) for key in keys] for variable in by}
     new_grid = TermGrid(
         labels=labels,
-        levels={own: list(dict.fromkeys(texts)) for own, texts in labels.items()},
+        levels={variable: list(dict.fromkeys(texts)) for variable, texts in labels.items()},
         by=by,
         aliases=grid.aliases,
-        parents={own: grid.parents[own] for own in by if own in grid.parents},
-        printed={name: {own.label: own.printed for own in made}}
-        | {own: spelled for own, spelled in grid.printed.items() if own in by},
+        parents={variable: grid.parents[variable] for variable in by if variable in grid.parents},
+        printed={name: {each.label: each.printed for each in made}}
+        | {variable: spelled for variable, spelled in grid.printed.items() if variable in by},
     )
-    sum_to_zero = all(abs(own.sum()) < 1e-6 * np.abs(own).max() for own in weights)
+    sum_to_zero = all(abs(row.sum()) < 1e-6 * np.abs(row).max() for row in weights)
     holds = "differences" if sum_to_zero and functions.scale.holds != "other" else "other"
-    are_pairs = all(sorted(own) == [-1, 1] for own in weights) and functions.kind != "coefficients"
+    are_pairs = all(sorted(row) == [-1, 1] for row in weights) and functions.kind != "coefficients"
     combined = replace(
         functions.combined(matrix, new_grid),
         kind="contrasts",
         title="Differences" if are_pairs else "Contrasts",
         scale=replace(functions.scale, holds=holds),  # type: ignore[arg-type]
     )
-    return combined, np.array([own.value for own in made])
+    return combined, np.array([each.value for each in made])

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import Array
 from ..design.model_frame import ModelTerms
+from ..tools.arrays import Array
 
 
 @dataclass(frozen=True)
@@ -36,10 +36,14 @@ class Hypothesis:
     nulls: Array
     is_fixed: Array | np.bool_ = np.False_
 
+    @property
+    def is_about_a_number(self) -> bool:
+        return not np.isnan(self.nulls[0])
+
     @classmethod
     def joint(
         cls, name: str, statements: Mapping[ModelTerms, Statement], n_outcomes: int
     ) -> Hypothesis:
         """Test rows together, leaving out the models that have none."""
-        stated = {model: own for model, own in statements.items() if len(own.rows)}
+        stated = {model: given for model, given in statements.items() if len(given.rows)}
         return cls(name, stated, np.full(n_outcomes, np.nan))

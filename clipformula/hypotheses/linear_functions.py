@@ -9,12 +9,12 @@ from typing import Literal
 import numpy as np
 from scipy import sparse
 
-from ..arrays import Array
 from ..design.matrix import INTERCEPT
 from ..design.model_frame import ModelTerms
 from ..design.rank import orthonormalise
 from ..errors import ClipError, listing, unknown_names
-from ..threads import cached_property
+from ..tools.arrays import Array
+from ..tools.caching import cached_property
 from .comparisons import model_matrix
 from .hypothesis import Hypothesis, Statement
 from .names import find_name
@@ -115,8 +115,8 @@ class LinearFunctions:
 
     def _by_outcome(self, by_model: Mapping[ModelTerms, Array]) -> Array:
         values = np.zeros((len(self.grid), self.n_outcomes))
-        for model, own in by_model.items():
-            values[:, self.outcomes[model]] = own[:, None]
+        for model, by_term in by_model.items():
+            values[:, self.outcomes[model]] = by_term[:, None]
         return values
 
     @property
@@ -125,16 +125,16 @@ class LinearFunctions:
 
     def combined(self, matrix: sparse.csr_array, grid: TermGrid) -> LinearFunctions:
         """Make new terms, each the sum of these times its row of `matrix`."""
-        weights = {model: own.combined(matrix) for model, own in self.weights.items()}
+        weights = {model: part.combined(matrix) for model, part in self.weights.items()}
         return replace(self, grid=grid, weights=weights)
 
     def estimable_rows(self, model: ModelTerms) -> Array:
         """Give the terms' rows (terms, coefficients), with NaN where the model has no estimate."""
-        own = self.weights[model]
-        usable = own.present & np.isfinite(own.rows).all(axis=1) & own.rows.any(axis=1)
+        weights = self.weights[model]
+        usable = weights.present & np.isfinite(weights.rows).all(axis=1) & weights.rows.any(axis=1)
         for term in np.flatnonzero(usable) if model.aliases.size else ():
-            usable[term] = len(estimable_part(own.rows[[term]], model.aliases))
-        return np.where(usable[:, None], own.rows[:, model.kept], np.nan)
+            usable[term] = len(estimable_part(weights.rows[[term]], model.aliases))
+        return np.where(usable[:, None], weights.rows[:, model.kept], np.nan)
 
     def hypotheses(self, nulls: Array) -> list[Hypothesis]:
         """State that each term equals its row of `nulls` (terms, outcomes)."""
@@ -143,8 +143,8 @@ class LinearFunctions:
             Hypothesis(
                 name,
                 {
-                    model: Statement(own[term, None], null[None])
-                    for model, own in rows.items()
+                    model: Statement(of_model[term, None], null[None])
+                    for model, of_model in rows.items()
                     if self.weights[model].present[term]
                 },
                 null,
@@ -165,8 +165,11 @@ class LinearFunctions:
                 continue
             # Rank is judged in units of the design, where rounding in a row stays small.
             basis = orthonormalise(np.linalg.solve(np.linalg.qr(model_matrix(model))[1].T, rows.T))
-            own = values[:, self.outcomes[model]]
-            if (np.abs(basis.aliases.T @ own) > 1e-8 * np.abs(basis.aliases.T) @ np.abs(own)).any():
+            of_model = values[:, self.outcomes[model]]
+            if (
+                np.abs(basis.aliases.T @ of_model)
+                > 1e-8 * np.abs(basis.aliases.T) @ np.abs(of_model)
+            ).any():
                 return None
             statements[model] = Statement(rows[basis.kept], values[basis.kept])
         return Hypothesis.joint(name, statements, self.n_outcomes)

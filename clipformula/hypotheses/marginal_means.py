@@ -36,7 +36,7 @@ def marginal_means(
     if not (at is None or isinstance(at, Mapping)):
         raise ClipError('at= takes a dict of values by variable, as in at={"age": [20, 40]}.')
     grids = [ReferenceGrid(model, at or {}, trend) for model in fit.weights]
-    aliases = {name: own for grid in grids for name, own in grid.aliases.items()}
+    aliases = {name: meant for grid in grids for name, meant in grid.aliases.items()}
     settable = list(dict.fromkeys(name for grid in grids for name in grid.values))
     if unknown := [str(name) for name in at or {} if name not in settable]:
         raise ClipError(f"In at=: {unknown_names('variable', unknown, settable)}")
@@ -59,12 +59,12 @@ def marginal_means(
         keys = (tuple(map(list.__getitem__, labels, cell)) for cell in grid.cells(names).tolist())
         cells.append([places.setdefault(key, len(places)) for key in keys])
     weights = {}
-    for grid, own in zip(grids, cells, strict=True):
+    for grid, terms in zip(grids, cells, strict=True):
         shape = len(places), len(grid.model.layout.names)
         found = Weights(
-            np.zeros(shape), np.zeros(len(places)), np.isin(np.arange(len(places)), own)
+            np.zeros(shape), np.zeros(len(places)), np.isin(np.arange(len(places)), terms)
         )
-        found.rows[own], found.offsets[own] = grid.means(names)
+        found.rows[terms], found.offsets[terms] = grid.means(names)
         weights[grid.model] = found
     _describe(grids, names, notes)
     term_grid = TermGrid(
@@ -139,15 +139,15 @@ def _describe(grids: Sequence[ReferenceGrid], named: Sequence[str], notes: Notes
     """Say what was averaged over, and where numbers were held."""
     points: dict[str, set[tuple[str, ...]]] = {}
     for grid in grids:
-        for name in (own for own in grid.values if own not in named):
+        for name in (variable for variable in grid.values if variable not in named):
             points.setdefault(name, set()).add(tuple(grid.labels(name)))
-    if averaged := [name for name, own in points.items() if max(map(len, own)) > 1]:
+    if averaged := [name for name, seen in points.items() if max(map(len, seen)) > 1]:
         notes.add(f"Averaged with equal weights over the levels of {listing(averaged)}.")
     held = [
         f"{name} at each outcome's own mean"
-        if len(own) > 1
-        else f"{name} = {_short(next(iter(own))[0])}"
-        for name, own in points.items()
+        if len(seen) > 1
+        else f"{name} = {_short(next(iter(seen))[0])}"
+        for name, seen in points.items()
         if name not in averaged
     ]
     held += dict.fromkeys(
@@ -158,8 +158,8 @@ def _describe(grids: Sequence[ReferenceGrid], named: Sequence[str], notes: Notes
     computed = {
         name: None
         for grid in grids
-        for name, own in grid.values.items()
-        if isinstance(own, Numeric)
+        for name, value in grid.values.items()
+        if isinstance(value, Numeric)
         and grid.inputs.predictors.get(name) == Name(name)
         and "(" in name
     }

@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 
 from ..argument_types import Null
-from ..arrays import Array
 from ..errors import ClipError, unknown_names
+from ..tools.arrays import Array
 from .names import find_name
 
 

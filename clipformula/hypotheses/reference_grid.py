@@ -18,7 +18,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..arrays import Array, Groups, combine_codes, constant_within, renumber
 from ..data.frame import Frame
 from ..design.inputs import ModelInputs, check_seen, like_column
 from ..design.matrix import Layout, Part
@@ -30,6 +29,7 @@ from ..expressions.operators import as_vector
 from ..expressions.parser import parse_expression
 from ..expressions.syntax import Name, Node, deparse, names_in
 from ..expressions.values import Factor, Numeric, Value, as_factor, as_numeric, labels_of
+from ..tools.arrays import Array, Groups, combine_codes, constant_within, renumber
 from .names import find_name
 
 _MOST_CELLS = 1_000_000
@@ -50,13 +50,13 @@ class ReferenceGrid:
         self.set_offsets = [k for k in model.offsets if at.keys() & set(self.inputs.names([k]))]
         names = self.inputs.names([*fixed, *self.set_offsets])
         self.observed = {name: self.inputs.columns[name].take(self.inputs.used) for name in names}
-        self.factors = {name for name, own in self.observed.items() if isinstance(own, Factor)}
+        self.factors = {name for name, value in self.observed.items() if isinstance(value, Factor)}
         self.aliases: dict[str, list[str]] = {}
         for label in model.layout.codings:
-            own = self.inputs.names([label])
-            self.aliases |= {label: own} | dict.fromkeys(model.inputs.names([label]), own)
+            read = self.inputs.names([label])
+            self.aliases |= {label: read} | dict.fromkeys(model.inputs.names([label]), read)
             self.factors |= (
-                set(own)
+                set(read)
                 if _is_factor(self.inputs, label) and not _is_binned(self.inputs, label)
                 else set()
             )
@@ -86,23 +86,23 @@ class ReferenceGrid:
         return deparse(node)
 
     def _points(self, name: str, given: Any) -> Value:
-        own = self.observed[name]
+        column = self.observed[name]
         if given is not None:
-            return _given_points(name, own, given)
-        if isinstance(own, Numeric) and name not in self.factors:
-            distinct = np.unique(own.values, axis=0)
-            if len(distinct) > 2 or own.matrix.shape[1] > 1:
+            return _given_points(name, column, given)
+        if isinstance(column, Numeric) and name not in self.factors:
+            distinct = np.unique(column.values, axis=0)
+            if len(distinct) > 2 or column.matrix.shape[1] > 1:
                 return replace(
-                    own, values=np.nanmean(own.values, axis=0, keepdims=True), labelled=None
+                    column, values=np.nanmean(column.values, axis=0, keepdims=True), labelled=None
                 )
-        codes = as_factor(own).codes
-        return own.take(np.unique(codes, return_index=True)[1][int(codes.min() < 0) :])
+        codes = as_factor(column).codes
+        return column.take(np.unique(codes, return_index=True)[1][int(codes.min() < 0) :])
 
     def labels(self, name: str) -> list[str]:
-        own = self.values[name]
-        if isinstance(own, Numeric) and own.kind != "logical" and own.labelled is None:
-            return [as_label(float(f"{value:.12g}")) for value in own.matrix[:, 0]]
-        return labels_of(own)
+        points = self.values[name]
+        if isinstance(points, Numeric) and points.kind != "logical" and points.labelled is None:
+            return [as_label(float(f"{value:.12g}")) for value in points.matrix[:, 0]]
+        return labels_of(points)
 
     def _parents(self, name: str) -> list[str]:
         """Find the factors that `name` is nested in, by the formula's terms or by the data."""
@@ -111,14 +111,14 @@ class ReferenceGrid:
         terms = [
             set(self.inputs.names(part.label for part in term)) for term in self.model.layout.terms
         ]
-        own, parents = as_factor(self.observed[name]).codes, []
+        inner, parents = as_factor(self.observed[name]).codes, []
         for other in (each for each in self.values if each in self.factors and each != name):
             codes = as_factor(self.observed[other]).codes
             in_terms = all(other in t for t in terms if name in t) and any(
                 other in t and name not in t for t in terms
             )
             if in_terms or (
-                len(np.unique(own)) > len(np.unique(codes)) and constant_within(codes, own)
+                len(np.unique(inner)) > len(np.unique(codes)) and constant_within(codes, inner)
             ):
                 parents.append(other)
         return parents
@@ -133,10 +133,12 @@ class ReferenceGrid:
         cells = np.indices(sizes[::-1]).reshape(len(names), math.prod(sizes))[::-1].T
         for name in names:
             if nest := self.parents[name] and [name, *self.parents[name]]:
-                seen = set(zip(*(_row_labels(self.observed[own]) for own in nest), strict=True))
+                seen = set(
+                    zip(*(_row_labels(self.observed[variable]) for variable in nest), strict=True)
+                )
                 points = [
-                    np.array(_row_labels(self.values[own]))[cells[:, names.index(own)]]
-                    for own in nest
+                    np.array(_row_labels(self.values[variable]))[cells[:, names.index(variable)]]
+                    for variable in nest
                 ]
                 cells = cells[[combination in seen for combination in zip(*points, strict=True)]]
         return np.asarray(cells)
@@ -153,7 +155,9 @@ class ReferenceGrid:
         ]
         held = [label for label in self.model.offsets if label not in self.set_offsets]
         mean = sum(as_vector(self.inputs.on_used_rows()[label]).mean() for label in held)
-        return np.hstack(blocks), sum((own[:, 0] for own in offsets), np.full(len(blocks[0]), mean))
+        return np.hstack(blocks), sum(
+            (column[:, 0] for column in offsets), np.full(len(blocks[0]), mean)
+        )
 
     def _averaged(self, names: Sequence[str], one_term: Layout) -> Array:
         """Average one term's columns over its variables that are not among `names`."""
@@ -196,14 +200,16 @@ class ReferenceGrid:
                 one_term.codings[label].levels
             )
         columns = one_term.build(variables, count)
-        for own in variables.values():
-            columns[own.missing] = np.nan
+        for value in variables.values():
+            columns[value.missing] = np.nan
         return columns
 
 
 def with_parents(names: Iterable[str], parents: Mapping[str, Sequence[str]]) -> list[str]:
     names = list(names)
-    return list(dict.fromkeys([*names, *(own for name in names for own in parents.get(name, ()))]))
+    return list(
+        dict.fromkeys([*names, *(parent for name in names for parent in parents.get(name, ()))])
+    )
 
 
 def _is_factor(inputs: ModelInputs, label: str) -> bool:
@@ -216,8 +222,9 @@ def _is_binned(inputs: ModelInputs, label: str) -> bool:
     codes = as_factor(inputs.scope().variable(inputs.predictors[label])).codes[inputs.used]
     columns = (inputs.columns[name].take(inputs.used) for name in inputs.names([label]))
     return any(
-        isinstance(own, Numeric) and not constant_within(as_factor(own).codes, renumber(codes))
-        for own in columns
+        isinstance(column, Numeric)
+        and not constant_within(as_factor(column).codes, renumber(codes))
+        for column in columns
     )
 
 

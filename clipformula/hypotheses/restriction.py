@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.linalg import null_space
 
-from ..arrays import Array, row_times, transpose
+from ..tools.arrays import Array, row_times, transpose
 from .hypothesis import Statement
 
 
@@ -97,5 +97,5 @@ def restrict(coordinates: Coordinates, stated: Statement, outcomes: Array) -> Re
         return None
     null = part @ np.broadcast_to(null, (len(rows), len(outcomes)))
     rows = (part @ rows)[:, coordinates.kept]
-    own = Restriction.of((rows @ coordinates.to_kept)[None], (rows @ coordinates.start).T, null.T)
-    return replace(replace(own, later=later).in_metric(np.eye(rows.shape[1])[None]), later=later)
+    plain = Restriction.of((rows @ coordinates.to_kept)[None], (rows @ coordinates.start).T, null.T)
+    return replace(replace(plain, later=later).in_metric(np.eye(rows.shape[1])[None]), later=later)

@@ -8,10 +8,10 @@ from typing import Literal
 
 import numpy as np
 
-from ..arrays import Array
 from ..design.transformation import Step, Transformation
 from ..errors import ClipError, Notes, listing
-from ..families import ResponseFamily
+from ..glm.families import ResponseFamily
+from ..tools.arrays import Array
 
 # Each curve's inverse, and the slope of that from its argument and its value.
 _INVERSES: dict[str, tuple[Callable[[Array], Array], Callable[[Array, Array], Array]]] = {
@@ -45,14 +45,16 @@ class Scale:
         plain = np.ones(count, dtype=bool)
         plain[list(transformations)] = False
         alike = {Transformation(): np.flatnonzero(plain).tolist()} if plain.any() else {}
-        for outcome, own in transformations.items():
-            alike.setdefault(own, []).append(outcome)
+        for outcome, made in transformations.items():
+            alike.setdefault(made, []).append(outcome)
         link = () if family.link == "identity" else (Step(family.link),)
-        outcomes = {replace(k, steps=link + k.steps): np.array(own) for k, own in alike.items()}
+        outcomes = {
+            replace(k, steps=link + k.steps): np.array(members) for k, members in alike.items()
+        }
         return cls(outcomes, family.link)
 
     def on_response(self) -> Scale:
-        if stuck := [own.name for own in self.outcomes if not own.can_be_undone]:
+        if stuck := [made.name for made in self.outcomes if not made.can_be_undone]:
             raise ClipError(
                 f'type="response" cannot undo {listing(stuck, 3)}. It undoes log, log2, log10, '
                 "log1p, sqrt, exp, asin, atanh, logit, scale and constants around them. Leave it "
@@ -64,7 +66,7 @@ class Scale:
     def ratios(self) -> str | None:
         """What the terms are called, if they are ratios."""
         kinds = {
-            _HAVE_RATIOS.get(own.steps[0].curve) if own.steps else None for own in self.outcomes
+            _HAVE_RATIOS.get(made.steps[0].curve) if made.steps else None for made in self.outcomes
         }
         if not (self.response and self.holds == "differences") or None in kinds:
             return None
@@ -72,7 +74,7 @@ class Scale:
 
     @property
     def is_undone(self) -> bool:
-        has_steps = any(own.steps for own in self.outcomes)
+        has_steps = any(made.steps for made in self.outcomes)
         return bool(self.ratios or (self.response and self.holds == "means" and has_steps))
 
     def describe(self, terms: str) -> str:
@@ -81,14 +83,14 @@ class Scale:
             return self.ratios or f"{terms}, on the response scale"
         if self.link != "identity":
             return f"{terms}, on the {self.link} scale"
-        names = [own.name for own in self.outcomes if own.name]
+        names = [made.name for made in self.outcomes if made.name]
         return f"{terms}, on the scale of {listing(dict.fromkeys(names), 3)}" if names else terms
 
     def _steps(self) -> Iterator[tuple[Array, Step]]:
         """Yield some outcomes with each step that is to be undone in them, in order."""
         are_ratios = bool(self.ratios)
-        for own, outcomes in self.outcomes.items() if self.is_undone else ():
-            for step in [Step("log", own.steps[0].factor)] if are_ratios else own.steps:
+        for made, outcomes in self.outcomes.items() if self.is_undone else ():
+            for step in [Step("log", made.steps[0].factor)] if are_ratios else made.steps:
                 yield outcomes, step
 
     def estimates(self, values: Array, errors: Array) -> tuple[Array, Array]:
@@ -104,12 +106,12 @@ class Scale:
         """Carry (2, terms, outcomes) over; some curves turn an interval round."""
         both = np.concatenate([limits, estimates[None]])
         for outcomes, step in self._steps():
-            own = both[..., outcomes]
+            ends = both[..., outcomes]
             if step.curve == "inverse":  # the branch that the estimate is on
-                own = np.where(own * own[-1] < 0, np.copysign(0, own[-1]), own)
-            own = _undo(step, own)[0]
+                ends = np.where(ends * ends[-1] < 0, np.copysign(0, ends[-1]), ends)
+            ends = _undo(step, ends)[0]
             falls = (step.curve in ("inverse", "1/mu^2")) != (step.factor < 0)
-            both[..., outcomes] = own[[1, 0, 2]] if falls else own
+            both[..., outcomes] = ends[[1, 0, 2]] if falls else ends
         return both[:2]
 
     def log_factors(self, notes: Notes) -> Array:
@@ -124,11 +126,11 @@ class Scale:
                 "exponentiate=, or use the log or logit link."
             )
         factors, doubtful = np.ones(sum(map(len, self.outcomes.values()))), []
-        for own, outcomes in self.outcomes.items() if self.link == "identity" else ():
-            if own.steps and own.steps[0].curve in _HAVE_RATIOS and not own.steps[0].constant:
-                factors[outcomes] = own.steps[0].factor
-            elif own.steps and own.steps[0].curve != "log1p":
-                doubtful.append(own.name)
+        for made, outcomes in self.outcomes.items() if self.link == "identity" else ():
+            if made.steps and made.steps[0].curve in _HAVE_RATIOS and not made.steps[0].constant:
+                factors[outcomes] = made.steps[0].factor
+            elif made.steps and made.steps[0].curve != "log1p":
+                doubtful.append(made.name)
         if doubtful:
             notes.warn(
                 f"For {listing(dict.fromkeys(doubtful), 3)}, exp(estimate) is no ratio. For means "

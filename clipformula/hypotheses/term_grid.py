@@ -46,9 +46,11 @@ class TermGrid:
 
     def find(self, given: Iterable[object]) -> list[str]:
         """Give the variables that some names stand for."""
-        known = {k: own for k, own in self.aliases.items() if set(own) <= self.labels.keys()}
+        known = {k: meant for k, meant in self.aliases.items() if set(meant) <= self.labels.keys()}
         known |= {name: [name] for name in self.variables}
-        return list({own: None for name in given for own in known[find_variable(name, known)]})
+        return list(
+            {variable: None for name in given for variable in known[find_variable(name, known)]}
+        )
 
     def keys(self, variables: Sequence[str]) -> list[tuple[str, ...]]:
         """Give each term's labels on some variables."""
@@ -75,23 +77,24 @@ class TermGrid:
             for name in variables
         ]
         return [
-            " ".join(own[label] for own, label in zip(spellings, key, strict=True)) or "overall"
+            " ".join(spelled[label] for spelled, label in zip(spellings, key, strict=True))
+            or "overall"
             for key in self.keys(variables)
         ]
 
-    def within(self, own: str, key: Sequence[str]) -> str:
+    def within(self, term: str, key: Sequence[str]) -> str:
         """Add a by-group, given by its `key`, to a name."""
         group = ", ".join(
             f"{name} = {label.replace(MINUS, ' - ')}"
             for name, label in zip(self.by, key, strict=True)
             if label != ANY
         )
-        return f"{own} | {group}" if group else own
+        return f"{term} | {group}" if group else term
 
     def names(self, minus: str | None = None) -> list[str]:
         """Name each term for tables or, given the sign to print in differences, for summaries."""
-        own = self.own_names(self.compared)
+        names = self.own_names(self.compared)
         if minus is not None:
             printed = self.printed_names(self.compared, prefix_numbers=False)
-            own = [name.replace(MINUS, f" {minus} ") for name in printed]
-        return make_unique(list(map(self.within, own, self.keys(self.by))))
+            names = [name.replace(MINUS, f" {minus} ") for name in printed]
+        return make_unique(list(map(self.within, names, self.keys(self.by))))

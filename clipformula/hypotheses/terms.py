@@ -8,12 +8,12 @@ from dataclasses import replace
 import numpy as np
 from scipy.linalg import block_diag, null_space
 
-from ..arrays import Array
 from ..design.inputs import coded
 from ..design.matrix import INTERCEPT, Layout, Part
 from ..design.model_frame import ModelTerms, build_matrices
 from ..design.rank import orthonormalise
 from ..expressions.values import Value, as_numeric
+from ..tools.arrays import Array
 from .coefficients import columns_by_term
 from .comparisons import model_matrix
 from .hypothesis import Hypothesis, Statement
@@ -35,10 +35,10 @@ def term_hypotheses(
         owners = np.array(model.layout.owners)[model.kept]
         for index, (rows, later) in enumerate(KINDS[kind](model, owners)):
             if (term := model.layout.term_names[index]) in statements:
-                own = np.array(model.coefficients)[owners == index]
-                null = np.array([nulls.get(name, zeros[0]) for name in own])
+                columns = np.array(model.coefficients)[owners == index]
+                null = np.array([nulls.get(name, zeros[0]) for name in columns])
                 statements[term][model] = Statement(rows, null if null.any() else zeros, later)
-    return [Hypothesis.joint(term, own, zeros.size) for term, own in statements.items()]
+    return [Hypothesis.joint(term, stated, zeros.size) for term, stated in statements.items()]
 
 
 # For each term of a model: its rows, and any later ones. `owners` gives each coefficient's term.
@@ -54,8 +54,8 @@ def _before_containing(model: ModelTerms, owners: Array) -> _ByTerm:
     """car's type II."""
     eye, labels = np.eye(len(owners)), _labels(model.layout)
     return [
-        (eye[owners == index], eye[[own < labels[owner] for owner in owners]])
-        for index, own in enumerate(labels)
+        (eye[owners == index], eye[[inside < labels[owner] for owner in owners]])
+        for index, inside in enumerate(labels)
     ]
 
 
@@ -80,7 +80,7 @@ def _balanced(model: ModelTerms, owners: Array) -> _ByTerm:
     layout, labels = model.layout, _labels(model.layout)
     variables = coded(layout, model.inputs.on_used_rows())
     codings = [[_coding(part, variables[part.label]) for part in term] for term in layout.terms]
-    to_indicators = [_products(own) for own in codings]
+    to_indicators = [_products(parts) for parts in codings]
     terms = tuple(
         tuple(Part(p.label, None if p.coding is None else np.eye(len(p.coding))) for p in term)
         for term in layout.terms
@@ -88,11 +88,14 @@ def _balanced(model: ModelTerms, owners: Array) -> _ByTerm:
     full = build_matrices(replace(layout, terms=terms), (), (), variables, len(model.inputs.used))
     aliases = orthonormalise(full.x, full.centred).aliases
     aliases /= np.linalg.norm(aliases, axis=0)
-    term_of = np.repeat(np.arange(len(terms)), [len(own) for own in to_indicators])
+    term_of = np.repeat(np.arange(len(terms)), [len(block) for block in to_indicators])
     to_coefficients, found = block_diag(*to_indicators)[:, model.kept], []
-    for index, own in enumerate(labels):
+    for index, variables_in in enumerate(labels):
         contains = np.array(
-            [own < other and other - own <= layout.codings.keys() for other in labels]
+            [
+                variables_in < other and other - variables_in <= layout.codings.keys()
+                for other in labels
+            ]
         )
         inside = contains[term_of] | (term_of == index)
         estimable = null_space(aliases[inside].T, 1e-9)

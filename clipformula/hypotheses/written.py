@@ -81,7 +81,9 @@ def has_names(item: Any) -> bool:
 def _weights(item: Any, places: Mapping[str, int], names: Sequence[str], noun: str) -> _Sum:
     try:
         if not has_names(item):
-            return {place: float(own) for place, own in zip(range(len(names)), item, strict=True)}
+            return {
+                place: float(given) for place, given in zip(range(len(names)), item, strict=True)
+            }
         weights = {as_label(key): float(weight) for key, weight in item.items()}
     except (TypeError, ValueError):
         raise ClipError(

@@ -7,11 +7,11 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from ..arrays import Array
 from ..errors import ClipError
-from ..progress import Advance, silent
+from ..tools.arrays import Array
+from ..tools.progress import Advance, silent
 from .compiled_counts import compiled_counts
-from .family import Family
+from .family import TestFamily
 from .statistic import share_reaching, tie_floor
 
 ADJUSTMENTS = {
@@ -58,7 +58,7 @@ def flip_counts(values: Array) -> Array:
 
 
 def step_down(
-    family: Family,
+    family: TestFamily,
     evidence: Array,
     advance: Advance = silent,
     *,
@@ -79,7 +79,7 @@ def step_down(
 
 
 def _counts(
-    family: Family, order: Array, advance: Advance, ranked: bool
+    family: TestFamily, order: Array, advance: Advance, ranked: bool
 ) -> tuple[Array, Array, Array]:
     """Count the flips that reach each test, alone and by the running maximum, which follows."""
     raw, adjusted = np.empty(len(family)), np.empty(len(family))
@@ -100,7 +100,7 @@ def _counts(
     return raw, adjusted, running
 
 
-def adjust(family: Family, raw: Array, method: str, advance: Advance = silent) -> Array:
+def adjust(family: TestFamily, raw: Array, method: str, advance: Advance = silent) -> Array:
     """Adjust a family's raw p-values by one of ADJUSTMENTS, but for TFCE."""
     count, n_flips = len(raw), len(family.flips)
     if method.startswith(("maxT", "minp")):

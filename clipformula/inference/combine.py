@@ -8,23 +8,23 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import ndtri
 
-from ..arrays import Array
 from ..errors import ClipError
+from ..tools.arrays import Array
 from .adjust import flip_counts, method_name
-from .family import Family
+from .family import TestFamily
 from .statistic import flip_p_value, orient
 
-Combiner = Callable[[Family], Array]
+Combiner = Callable[[TestFamily], Array]
 
 
-def _maximum(family: Family, transform: Callable[[Array], Array]) -> Array:
+def _maximum(family: TestFamily, transform: Callable[[Array], Array]) -> Array:
     running = np.full(len(family.flips), -np.inf)
     for _, values in family.by_tests():
         np.maximum(running, transform(values).max(axis=0), out=running)
     return running
 
 
-def _sum(family: Family, transform: Callable[[Array], Array]) -> Array:
+def _sum(family: TestFamily, transform: Callable[[Array], Array]) -> Array:
     total = np.zeros(len(family.flips))
     for _, values in family.by_tests():
         total += transform(values).sum(axis=0)
@@ -40,13 +40,13 @@ def _normal_scores(values: Array) -> Array:
     return -ndtri((flip_counts(values) - 0.5) / values.shape[1])
 
 
-def _each_flip(family: Family, function: Callable[[Array], Array]) -> Array:
+def _each_flip(family: TestFamily, function: Callable[[Array], Array]) -> Array:
     return np.concatenate(
         [function(orient(block, family.alternative)) for block in family.by_flips()]
     )
 
 
-def _mahalanobis(family: Family) -> Array:
+def _mahalanobis(family: TestFamily) -> Array:
     n_clusters = len(family.flips.signs)
     if family.alternative != "two-sided":
         raise ClipError(
@@ -75,7 +75,7 @@ COMBINERS: dict[str, Combiner] = {
 }
 
 
-def _users(function: Callable[[Array], ArrayLike], family: Family) -> Array:
+def _users(function: Callable[[Array], ArrayLike], family: TestFamily) -> Array:
     """Apply a function of one flip's statistics, or of a matrix with a row per flip."""
     try:
         takes_vector = np.ndim(function(family.observed())) == 0
@@ -98,7 +98,7 @@ def _users(function: Callable[[Array], ArrayLike], family: Family) -> Array:
     return _each_flip(family, apply)
 
 
-def combine(family: Family, method: str | Callable[[Array], ArrayLike]) -> tuple[float, float]:
+def combine(family: TestFamily, method: str | Callable[[Array], ArrayLike]) -> tuple[float, float]:
     """Give the observed combined statistic and its p-value."""
     if callable(method):
         values = _users(method, family)

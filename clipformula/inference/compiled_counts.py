@@ -6,11 +6,11 @@ from functools import partial
 
 import numpy as np
 
-from ..arrays import Array, aligned_zeros, spans
 from ..kernels.loading import LANES, kernel
-from ..progress import Advance
-from ..threads import in_threads, n_threads
-from .family import Family
+from ..tools.arrays import Array, aligned_zeros, spans
+from ..tools.progress import Advance
+from ..tools.threads import in_threads, n_threads
+from .family import TestFamily
 from .statistic import Ratio, tie_floor
 
 _SECONDS_PER_SUM = 5e-9  # numpy's, for one test and flip
@@ -23,7 +23,7 @@ _MOST_TESTS = 4096
 
 
 def compiled_counts(
-    family: Family, order: Array, advance: Advance, n_families: int
+    family: TestFamily, order: Array, advance: Advance, n_families: int
 ) -> tuple[Array, Array, Array] | None:
     """Give raw and step-down counts, and each flip's maximum; None if numpy should do it.
 
@@ -91,12 +91,12 @@ def _in_lanes(ratio: Ratio, alternative: str, n_clusters: int) -> Array:
 
     The last block is filled with copies of its last test, which change no maximum.
     """
-    count, own = ratio.numerator.shape
+    count, n_real = ratio.numerator.shape
     step = 2 if len(ratio.right) else 1
     vectors = np.zeros((step * len(ratio.left) + 1, count + -count % LANES, n_clusters))
-    vectors[:-1:step, :count, :own] = ratio.left
+    vectors[:-1:step, :count, :n_real] = ratio.left
     if len(ratio.right):
-        vectors[1::2, :count, :own] = ratio.right
-    vectors[-1, :count, :own] = -ratio.numerator if alternative == "less" else ratio.numerator
+        vectors[1::2, :count, :n_real] = ratio.right
+    vectors[-1, :count, :n_real] = -ratio.numerator if alternative == "less" else ratio.numerator
     vectors[:, count:] = vectors[:, count - 1 : count]
     return vectors.reshape(len(vectors), -1, LANES, n_clusters).transpose(1, 0, 3, 2).copy()

@@ -13,15 +13,15 @@ from functools import partial
 import numpy as np
 from scipy.special import ndtr
 
-from ..arrays import Array
-from ..progress import Advance
-from .family import Family
+from ..tools.arrays import Array
+from ..tools.progress import Advance
+from .family import TestFamily
 from .statistic import allowed_rejections, orient
 
 _RUN = 32
 
 
-def normal_scores(family: Family, oriented: Array) -> Array:
+def normal_scores(family: TestFamily, oriented: Array) -> Array:
     """Put statistics on a scale whose normal tail area is roughly their p-value."""
     statistic = family.parts[family.part[0]]
     if statistic.is_signed:
@@ -30,7 +30,7 @@ def normal_scores(family: Family, oriented: Array) -> Array:
     return np.asarray((np.cbrt(oriented / statistic.scores.width) - 1 + spread) / np.sqrt(spread))
 
 
-def simes_slopes(family: Family, block: Array) -> Array:
+def simes_slopes(family: TestFamily, block: Array) -> Array:
     """Give min p_(k) / k for each flip of `block` (flips, tests), which is overwritten.
 
     Tail areas are costly, so they are taken only in the runs of ranks that can hold the minimum.
@@ -51,7 +51,7 @@ def critical_slope(slopes: Array, alpha: float) -> float:
     return float(np.sort(slopes)[allowed_rejections(alpha, len(slopes))])
 
 
-def calibrate(family: Family, alpha: float, advance: Advance) -> float:
+def calibrate(family: TestFamily, alpha: float, advance: Advance) -> float:
     return critical_slope(family.reduce_flips(partial(simes_slopes, family), advance), alpha)
 
 

@@ -6,13 +6,13 @@ from collections.abc import Callable, Iterator, Mapping
 
 import numpy as np
 
-from ..arrays import Array, spans
-from ..progress import Advance
-from ..threads import in_threads, n_threads
-from .statistic import BLOCK_ENTRIES, Statistic, orient
+from ..tools.arrays import Array, spans
+from ..tools.progress import Advance
+from ..tools.threads import in_threads, n_threads
+from .statistic import STATISTIC_ENTRIES, Statistic, orient
 
 
-class Family:
+class TestFamily:
     """Test i is row `rows[i]` of `parts[part[i]]`."""
 
     def __init__(
@@ -46,7 +46,7 @@ class Family:
             yield order[part], orient(self.signed(order[part]), self.alternative)
 
     def _flip_spans(self) -> list[slice]:
-        size = max(BLOCK_ENTRIES // len(self), min(64, 16 * BLOCK_ENTRIES // len(self)), 16)
+        size = max(STATISTIC_ENTRIES // len(self), min(64, 16 * STATISTIC_ENTRIES // len(self)), 16)
         return list(spans(len(self.flips), size))
 
     def under(self, flips: slice) -> Array:

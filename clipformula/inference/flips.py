@@ -6,13 +6,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import Array, spans
 from ..errors import ClipError
-from ..limits import MAX_ARRAY_ENTRIES
-from ..threads import cached_property
+from ..tools.arrays import Array, spans
+from ..tools.caching import cached_property
+from ..tools.limits import MAX_ARRAY_ENTRIES
 
 _FLOAT_ENTRIES = 1 << 22
-_BLOCK_ENTRIES = 1 << 19
+_SUM_ENTRIES = 1 << 19
 
 
 @dataclass(frozen=True)
@@ -35,7 +35,7 @@ class Flips:
     @property
     def block_rows(self) -> int:
         """How many tests to take at once: few enough for the cache, enough for a fast product."""
-        return max(_BLOCK_ENTRIES // len(self), min(32, 8 * _BLOCK_ENTRIES // len(self)), 1)
+        return max(_SUM_ENTRIES // len(self), min(32, 8 * _SUM_ENTRIES // len(self)), 1)
 
     @cached_property
     def _floats(self) -> Array:
@@ -54,7 +54,7 @@ class Flips:
         else:
             signs = self.signs[clusters, flips]
             total = np.empty((len(flat), signs.shape[1]))
-            for part in spans(signs.shape[1], max(_BLOCK_ENTRIES // len(signs), 64)):
+            for part in spans(signs.shape[1], max(_SUM_ENTRIES // len(signs), 64)):
                 total[:, part] = flat @ signs[:, part].astype(float)
         return total.reshape(*values.shape[:-1], total.shape[1])
 

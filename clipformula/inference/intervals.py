@@ -7,35 +7,32 @@ observed score is t. Each score finds how far t can go, down and up, before it i
 from __future__ import annotations
 
 from collections.abc import Callable
+from dataclasses import dataclass
 
 import numpy as np
 
-from .. import spill
-from ..arrays import Array
-from ..progress import Advance
-from ..roots import last_positive
-from .sandwich import Sandwich, concentration, sandwich_t
-from .standardized import Standardized
-from .statistic import NO_VARIANCE, TIE, Statistic, allowed_rejections, tie_floor
+from ..tools import spill
+from ..tools.arrays import Array
+from ..tools.progress import Advance
+from ..tools.roots import last_positive
+from .statistic import (
+    NO_VARIANCE,
+    TIE,
+    SignedStatistic,
+    Statistic,
+    allowed_rejections,
+    sandwich_t,
+    tie_floor,
+)
 
 # Gives, for some outcomes, each flip's largest statistic among the family's other tests.
 BestOther = Callable[[Array], Array]
 _FARTHEST = 1e3  # standard errors; a value that is not rejected there makes the limit infinite
 
 
-def _inverter(statistic: Statistic) -> type[_SandwichLimits | _StandardizedLimits]:
-    return _SandwichLimits if isinstance(statistic, Sandwich) else _StandardizedLimits
-
-
-def at_estimates(statistic: Statistic, rows: Array) -> Array:
-    """Give T (rows, flips) with each null at its estimate, and the weights held."""
-    return _inverter(statistic).at_estimate(statistic, rows)
-
-
 def invert(
-    statistic: Statistic,
+    statistic: SignedStatistic,
     alpha: float,
-    *,
     alternative: str,
     best_other: BestOther | None,
     advance: Advance,
@@ -45,7 +42,7 @@ def invert(
     rank = len(flips) - 1 - allowed_rejections(alpha, len(flips))
     reach = np.full((2, count), np.inf)
     for rows in statistic.blocks():
-        limits = _inverter(statistic)(statistic, rows, alternative == "two-sided", rank)
+        limits = statistic.limits(rows, alternative == "two-sided", rank)
         rivals = best_other and best_other(scores.outcomes[rows])
         for side, sign in enumerate((1, -1)):
             if alternative != ("less", "greater")[side]:
@@ -63,35 +60,31 @@ class Rivals:
         self.leader = np.full((2, n_flips), -1)
 
     def add(self, term: int, outcomes: Array, values: Array) -> None:
-        for outcome, own in zip(outcomes, values, strict=True):
-            self.leader[:, own > self.first] = [[term], [outcome]]
-            self.second = np.maximum(self.second, np.minimum(self.first, own))
-            self.first = np.maximum(self.first, own)
+        for outcome, flipped in zip(outcomes, values, strict=True):
+            self.leader[:, flipped > self.first] = [[term], [outcome]]
+            self.second = np.maximum(self.second, np.minimum(self.first, flipped))
+            self.first = np.maximum(self.first, flipped)
 
     def best_other(self, term: int, outcomes: Array) -> Array:
         leads = (self.leader[0] == term) & (self.leader[1] == outcomes[:, None])
         return np.where(leads, self.second, self.first)
 
 
-class _StandardizedLimits:
+@dataclass(frozen=True)
+class LinearLimits:
     """Flip s gives (a + t b) / sqrt(v) with |b| <= sqrt(v), so it reaches the observed t on one
     interval around 0. A limit is the order statistic `rank` of those intervals' ends.
+
+    The contributions (rows, clusters) are `residual` + t `information`; `a` and `b` (rows, flips)
+    are their sums over sqrt(v).
     """
 
-    def __init__(self, statistic: Statistic, rows: Array, two_sided: bool, rank: int) -> None:
-        assert isinstance(statistic, Standardized)
-        scores, flips = statistic.scores, statistic.flips
-        self.two_sided, self.rank = two_sided, rank
-        self.residual = spill.take(scores.residual, rows)[..., 0]
-        self.information = scores.slopes(rows)
-        correction = statistic.correction(rows) if scores.leak.size else 1.0
-        self.a = flips.sums(self.residual) * correction  # (rows, flips)
-        self.b = flips.sums(self.information) * correction
-
-    @staticmethod
-    def at_estimate(statistic: Statistic, rows: Array) -> Array:
-        assert isinstance(statistic, Standardized)
-        return statistic.rescaled_sums(spill.take(statistic.scores.residual, rows)[..., 0], rows)
+    residual: Array
+    information: Array
+    a: Array
+    b: Array
+    two_sided: bool
+    rank: int
 
     def reach(self, sign: int, rivals: Array | None) -> Array:
         ends = _crossing(sign * self.a, self.b)
@@ -119,29 +112,30 @@ def _reach_of(level: Array, residual: Array, information: Array) -> Array:
     return np.where(bounded, level * (level * linear + root) / room, np.copysign(np.inf, level))
 
 
-class _SandwichLimits:
+class QuadraticLimits:
     """Under each flip S is linear in t and D quadratic, so three refits give T at every t.
 
     A limit is where the observed T meets the order statistic `rank` of the flipped ones. Here t
     is counted in standard errors, `step`.
     """
 
-    def __init__(self, statistic: Statistic, rows: Array, two_sided: bool, rank: int) -> None:
-        assert isinstance(statistic, Sandwich)
+    def __init__(
+        self,
+        statistic: Statistic,
+        refit: Callable[[Array], tuple[Array, ...]],
+        rows: Array,
+        two_sided: bool,
+        rank: int,
+    ) -> None:
         scores = statistic.scores
         self.two_sided, self.rank = two_sided, rank
-        self.c = np.broadcast_to(concentration(scores, rows), (len(rows), 1))
+        self.c = np.broadcast_to(np.asarray(statistic.concentration(rows)), (len(rows), 1))
         spread = np.linalg.norm(spill.take(scores.residual, rows), axis=1)  # (rows, 1)
         self.step = np.maximum(spread, 1e-12 * np.abs(scores.distance[rows]))
         self.tested = (scores.distance[rows] / self.step)[:, 0]
-        below, middle, above = (statistic.refit(t * self.step, rows) for t in (-1, 0, 1))
+        below, middle, above = (refit(t * self.step) for t in (-1, 0, 1))
         self.total = middle[0], (above[0] - below[0]) / 2
         self.variance = middle[1], (above[1] - below[1]) / 2, (above[1] + below[1]) / 2 - middle[1]
-
-    @staticmethod
-    def at_estimate(statistic: Statistic, rows: Array) -> Array:
-        assert isinstance(statistic, Sandwich)
-        return statistic.values_at(np.zeros((len(rows), 1)), rows)
 
     def reach(self, sign: int, rivals: Array | None) -> Array:
         c = self.c[:, 0]
@@ -168,7 +162,7 @@ class _SandwichLimits:
         return np.asarray(t * self.step[:, 0])
 
     def _flipped(self, t: Array, rows: Array) -> Array:
-        (a, b), (d0, d1, d2) = ([p[rows] for p in own] for own in (self.total, self.variance))
+        (a, b), (d0, d1, d2) = ([p[rows] for p in terms] for terms in (self.total, self.variance))
         size = np.square(self.step[rows]) * (1 + self.c[rows] * t**2)
         return sandwich_t(a + t * b, d0 + t * (d1 + t * d2), self.c[rows], NO_VARIANCE * size)
 

@@ -9,12 +9,11 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 from scipy.special import fdtri, stdtrit
 
-from ..arrays import Array, spans
 from ..errors import missing_extra
-from ..progress import Advance
+from ..tools.arrays import Array, spans
+from ..tools.progress import Advance
 from .discovery import critical_slope, normal_scores, simes_slopes, true_discoveries
-from .family import Family
-from .sandwich import JointSandwich, Sandwich, concentration
+from .family import TestFamily
 from .statistic import share_reaching, tie_floor
 
 _SINGLE_PRECISION = 1e-5
@@ -26,21 +25,15 @@ class Maps:
     `neighbours` is (tests, tests), for the outcomes whose test ran.
     """
 
-    def __init__(self, family: Family, neighbours: sparse.csr_array, n_clusters: Array) -> None:
+    def __init__(self, family: TestFamily, neighbours: sparse.csr_array, n_clusters: Array) -> None:
         self.family, self.neighbours = family, neighbours
         statistic = family.parts[family.part[0]]
         self.is_signed, self.k = statistic.is_signed, statistic.scores.width
         self.df = max(int(np.median(n_clusters)) - self.k, 1)
         self.c = 1 / n_clusters
-        if isinstance(getattr(statistic, "signed", statistic), Sandwich | JointSandwich):
-            parts = spans(len(family), 1024)
-            own = (
-                np.broadcast_to(
-                    concentration(statistic.scores, family.rows[p])[:, 0], p.stop - p.start
-                )
-                for p in parts
-            )
-            self.c = np.concatenate(list(own))
+        for part in spans(len(family), 1024):
+            if (c := statistic.concentration(family.rows[part])) is not None:
+                self.c[part] = c[:, 0]
 
     @property
     def default_threshold(self) -> float:
@@ -113,10 +106,7 @@ def cluster_masses(maps: Maps, threshold: float, alpha: float, advance: Advance)
     observed = maps.heights(family.under(slice(1)))
     tests, cluster, mass = join_neighbours(observed, threshold, maps.neighbours)
     p_values = share_reaching(largest, tie_floor(np.abs(mass)))
-    slope, evidence = (
-        critical_slope(slopes, alpha),
-        normal_scores(family, family.observed()),
-    )
+    slope, evidence = (critical_slope(slopes, alpha), normal_scores(family, family.observed()))
     members = np.split(
         tests[np.argsort(cluster, kind="stable")], np.cumsum(np.bincount(cluster))[:-1]
     )

@@ -9,10 +9,10 @@ from __future__ import annotations
 
 import numpy as np
 
-from .. import spill
-from ..arrays import Array
+from ..tools import spill
+from ..tools.arrays import Array
+from .contributions import Scores
 from .flips import draw_flips
-from .scores import Scores
 from .statistic import flip_p_value
 
 _MOST_OUTCOMES = 256

@@ -4,17 +4,18 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
+from typing import Protocol
 
 import numpy as np
 
-from ..arrays import Array, spans, transpose
-from ..threads import cached_property
+from ..tools.arrays import Array, spans, transpose
+from ..tools.caching import cached_property
+from .contributions import Scores
 from .flips import Flips
-from .scores import Scores
 
 TIE = 1e-9
 NO_VARIANCE = 1e-10
-BLOCK_ENTRIES = 1 << 19
+STATISTIC_ENTRIES = 1 << 19
 
 
 def tie_floor(observed: Array) -> Array:
@@ -68,7 +69,7 @@ class Ratio:
 class Statistic(ABC):
     """One hypothesis's statistic under each flip. A `row` is an outcome's place in `scores`."""
 
-    is_signed = True
+    is_signed = False
 
     def __init__(self, scores: Scores, flips: Flips) -> None:
         self.scores, self.flips = scores, flips
@@ -76,6 +77,10 @@ class Statistic(ABC):
     @abstractmethod
     def values(self, rows: Array, flips: slice = slice(None)) -> Array:
         """Give the statistic of some outcomes under some flips: (rows, flips)."""
+
+    def concentration(self, rows: Array) -> Array | None:
+        """Give c (rows or 1, 1) if the statistic is a Wald one, w, made w / (1 + c w)."""
+        return None
 
     def blocks(self) -> list[Array]:
         """Split the rows into as many as are best taken at once, under all the flips."""
@@ -90,14 +95,34 @@ class Statistic(ABC):
     def observed(self) -> Array:
         rows = np.arange(len(self.scores.outcomes))
         per_row = self.scores.residual[0].size + self.scores.leak[0].size
-        parts = spans(len(rows), BLOCK_ENTRIES // per_row)
+        parts = spans(len(rows), STATISTIC_ENTRIES // per_row)
         return np.concatenate([self.values(rows[part], slice(1))[:, 0] for part in parts])
+
+
+class Limits(Protocol):
+    def reach(self, sign: int, rivals: Array | None) -> Array:
+        """Give how far each null can go below the estimate, or with -1 above it, unrejected.
+
+        `rivals` (rows, flips) holds each flip's largest statistic among a family's other tests.
+        """
+
+
+class SignedStatistic(Statistic):
+    """T(s), of one column."""
+
+    is_signed = True
+
+    @abstractmethod
+    def at_estimates(self, rows: Array) -> Array:
+        """Give T (rows, flips) with each null at its estimate, and the weights held."""
+
+    @abstractmethod
+    def limits(self, rows: Array, two_sided: bool, rank: int) -> Limits:
+        """A null is rejected where the observed T passes the flips' order statistic `rank`."""
 
 
 class Squared(Statistic):
     """Q = T^2, for a term of one column."""
-
-    is_signed = False
 
     def __init__(self, signed: Statistic) -> None:
         super().__init__(signed.scores, signed.flips)
@@ -110,6 +135,19 @@ class Squared(Statistic):
     def ratio(self, rows: Array) -> Ratio | None:
         ratio = self.signed.ratio(rows)
         return ratio and replace(ratio, squared=True)
+
+    def concentration(self, rows: Array) -> Array | None:
+        return self.signed.concentration(rows)
+
+
+def sandwich_t(total: Array, variance: Array, c: Array, negligible: Array) -> Array:
+    """Give T = S / sqrt(D + c S^2) as (rows, flips), or 0 where both are `negligible`."""
+    denominator = np.square(total)
+    denominator *= c
+    denominator += variance
+    if (denominator.min(axis=1, keepdims=True) <= negligible).any():
+        denominator[denominator <= negligible] = np.inf
+    return np.divide(total, np.sqrt(denominator, out=denominator), out=denominator)
 
 
 def studentizer(zeta: Array) -> Array:

@@ -1,6 +1,6 @@
 """Every sum over rows that the two-way sandwich needs, for two random intercepts.
 
-covariance/margins.py does the same in numpy, for any random effects. Here fits lie along the last
+covariance/crossed/ does the same in numpy, for any random effects. Here fits lie along the last
 axis, so each short loop serves them all; a view or a call would cost more than such a loop does.
 Cell c has the rows from starts[c], and the two `levels[c]`; `z` is (rows, 2).
 """
@@ -9,7 +9,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..arrays import Array
+from ..tools.arrays import Array
 from .compiling import compiled
 
 
@@ -30,15 +30,15 @@ def hold_out(
     """
     for cell in range(len(levels)):
         for side in range(2):
-            own, other, inside, shared = levels[cell, side], levels[cell, 1 - side], 0.0, 0.0
+            level, other, inside, shared = levels[cell, side], levels[cell, 1 - side], 0.0, 0.0
             for row in range(starts[cell], starts[cell + 1]):
                 z_own = z[row, side]
                 inside, shared = inside + z_own * z_own, shared + z[row, 0] * z[row, 1]
                 for i in range(residual.shape[1]):
                     predicted[cell, side, i] += z_own * residual[row, i]
-            outside = sizes[own] - inside
+            outside = sizes[level] - inside
             for i in range(residual.shape[1]):
-                effect, variance = effects[own, i], variances[own, i]
+                effect, variance = effects[level, i], variances[level, i]
                 pull = predicted[cell, side, i] - inside * effect - shared * effects[other, i]
                 predicted[cell, side, i] = effect - variance * pull / (1 + variance * outside)
 
@@ -60,7 +60,11 @@ def sum_rows(
     overlaps: Array,
     squares: Array,
 ) -> None:
-    """Add to the last five arrays, which are those of RowSums, with lower triangles packed.
+    """Add to the last five arrays, with lower triangles packed.
+
+    By level, `grams` is G_l and `pulls` the held-out (W x)' r. By cell, `information` is b' G_c b;
+    over the cells, `overlaps` sums (G_c b) (G_c b)', and `squares` the squared (W b)' r of the
+    held-out residual and of both orders of the own fits.
 
     `effects` (levels, 2 p, fits) is what V^-1/2 and then W take from x, `tested` is (p, fits), and
     `left` (2, rows, fits) is what the own fits leave.
@@ -97,9 +101,9 @@ def sum_rows(
                     for i in range(count):
                         gram[entry, i] += whitened[a, i] * whitened[b, i]
                 for side in range(2):
-                    own = levels[cell, side]
+                    level = levels[cell, side]
                     for i in range(count):
-                        pulls[own, a, i] += weighted[a, i] * held_out[side, i]
+                        pulls[level, a, i] += weighted[a, i] * held_out[side, i]
             for i in range(count):
                 by_cell[0, i] += along[1, i] * (held_out[0, i] - z_first * predicted[cell, 0, i])
             for order in range(2):

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..arrays import Array
+from ..tools.arrays import Array
 from .compiling import compiled
 
 CLUSTERS = 40  # in one pass: 5 bytes of signs
@@ -22,20 +22,20 @@ def pack(signs: Array) -> Array:
 
 
 @compiled
-def _fill_table(table: Array, own: Array) -> None:
+def _fill_table(table: Array, clusters: Array) -> None:
     """Table the signed sums (5, 256, lanes) of `own` (40 clusters, lanes)."""
     # The bounds are read from the arrays, because unrolled loops take seconds to compile.
-    bits = len(own) // len(table)
+    bits = len(clusters) // len(table)
     for byte in range(len(table)):
         for i in range(table.shape[2]):
             table[byte, 0, i] = 0.0
             for bit in range(bits):
-                table[byte, 0, i] += own[bits * byte + bit, i]
+                table[byte, 0, i] += clusters[bits * byte + bit, i]
         for bit in range(bits):
             for code in range(1 << bit):
                 after, cluster = code + (1 << bit), bits * byte + bit
                 for i in range(table.shape[2]):
-                    table[byte, after, i] = table[byte, code, i] - 2 * own[cluster, i]
+                    table[byte, after, i] = table[byte, code, i] - 2 * clusters[cluster, i]
 
 
 @compiled

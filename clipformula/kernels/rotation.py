@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from ..arrays import Array
+from ..tools.arrays import Array
 from .compiling import compiled
 
 _COLUMNS = 512  # so that a cell's sums stay in the first-level cache

@@ -7,8 +7,8 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.linalg import block_diag
 
-from ..arrays import Array
-from ..covariance.moments import MeanModels
+from ..covariance.working import MeanModels
+from ..tools.arrays import Array
 from .session import fields, r_session
 
 
@@ -45,7 +45,9 @@ class Lme4Fitter:
                 messages[index] = [" ".join(message.split()) for message in said]
             if covariances and all(np.isfinite(each).all() for each in covariances):
                 pairs = zip(covariances, self.terms, strict=True)
-                roots[index] = block_diag(*(_root(own, term[2]) for own, term in pairs))
+                roots[index] = block_diag(
+                    *(_root(covariance, term[2]) for covariance, term in pairs)
+                )
                 succeeded[index] = True
         return roots, succeeded, messages
 
@@ -66,7 +68,9 @@ class Lme4Fitter:
                 r.BoolSexpVector([self.reml]),
             )
             found = fields(result)
-            return [np.array(list(own)) for own in found["covariances"]], list(found["messages"])
+            return [np.array(list(covariance)) for covariance in found["covariances"]], list(
+                found["messages"]
+            )
 
 
 def _root(covariance: Array, scaling: Array) -> Array:

@@ -9,14 +9,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..arrays import Array
 from ..data.frame import Frame, comes_from
 from ..design.study import Study, build_study
 from ..errors import ClipError, Notes
 from ..expressions.parser import parse_expression
 from ..expressions.syntax import deparse
 from ..expressions.values import Factor, Numeric, Value
-from ..families import ResponseFamily, read_family
+from ..glm.families import ResponseFamily, read_family
+from ..tools.arrays import Array
 from .session import fields, r_session
 
 
@@ -109,11 +109,9 @@ def _numbers(vector: Any, n_rows: int) -> Array:
 
 
 def _value(column: dict[str, Any], n_rows: int) -> Value:
-    matrix, kind, labels = (
-        _numbers(column["values"], n_rows),
-        column["type"][0],
-        tuple(column["labels"]),
-    )
+    matrix = _numbers(column["values"], n_rows)
+    kind = column["type"][0]
+    labels = tuple(column["labels"])
     if kind in ("factor", "ordered"):
         return Factor(matrix[:, 0].astype(int) - 1, labels, kind == "ordered")
     return Numeric(matrix, kind, labels) if matrix.shape[1] > 1 else Numeric(matrix[:, 0], kind)

@@ -5,15 +5,15 @@ from __future__ import annotations
 from collections.abc import Iterable
 from functools import partial
 
-from ..analysis.joint_tests import JointTests
 from ..analysis.overview import Overview
-from ..analysis.test_table import TestTable
+from ..analysis.p_values import TestTable
+from ..analysis.questions.joint import JointTests
 from ..inference.flips import Flips
 from . import numbers
 from .document import Lines, Summary
 from .frame import ReportTable, report_table
+from .shared_blocks import describe_adjustment, describe_flips, note_lines, results_table, strongest
 from .tables import long_table
-from .test_listing import describe_adjustment, describe_flips, note_lines, results_table, strongest
 
 
 def anova_table(found: JointTests, notes: Iterable[str]) -> ReportTable:
@@ -59,11 +59,7 @@ def _lay_out(
                 p_header="Pr(>Q)",
             ),
             Lines(
-                [
-                    *rest,
-                    *describe_flips(overview, tests.choices, flips),
-                    *describe_adjustment(tests),
-                ]
+                [*rest, *describe_flips(overview, tests.scores, flips), *describe_adjustment(tests)]
             ),
             *note_lines(notes),
         ],

@@ -8,14 +8,14 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from ..analysis.neighbourhood_tests import ClusterFindings
 from ..analysis.overview import Overview
+from ..analysis.questions.neighbourhoods import ClusterFindings
 from ..inference.flips import Flips
 from . import numbers
 from .document import Lines, Summary, Table
 from .extents import Extents
 from .frame import ReportTable, report_table
-from .test_listing import describe_flips, note_lines
+from .shared_blocks import describe_flips, note_lines
 
 _COLUMNS = ["term", "sign", "size", "mass", "p_value", "tdp", "outcomes", "extent"]
 
@@ -47,19 +47,20 @@ def cluster_table(
         f"A cluster joins neighbouring outcomes whose {scale} is beyond {found.threshold:.3g}; its "
         f"mass is their sum of {scale}. Neighbours: {found.neighbours}.",
         "Its p-value says that some outcome in it has an effect. It does not show where or when "
-        "the effect is, starts or ends. With 95% confidence, at least the share TDP of it has one.",
-        *describe_flips(overview, {found.term: found.choice}, flips, unit="levels"),
+        f"the effect is, starts or ends. With {1 - found.alpha:.0%} confidence, at least the share "
+        "TDP of it has one.",
+        *describe_flips(overview, {found.term: found.score}, flips, unit="levels"),
     ]
     title = f"Cluster-mass test of {found.term}"
     return report_table(
-        plain,
-        partial(_lay_out, title, plain, flips, [Lines(lines), *note_lines(notes)]),
-        notes,
+        plain, partial(_lay_out, title, plain, flips, [Lines(lines), *note_lines(notes)]), notes
     )
 
 
 def _renamed(columns: dict[str, object]) -> dict[str, object]:
-    return {f"{name}_label" if name in _COLUMNS else name: own for name, own in columns.items()}
+    return {
+        f"{name}_label" if name in _COLUMNS else name: values for name, values in columns.items()
+    }
 
 
 def _lay_out(

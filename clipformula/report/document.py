@@ -9,7 +9,7 @@ import unicodedata
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
-from ..arrays import spans
+from ..tools.arrays import spans
 from .latex import escape_latex
 
 _WIDTH = 88

@@ -6,10 +6,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..arrays import Array
 from ..data.outcomes import Grid
 from ..errors import listing
 from ..expressions.labels import as_label
+from ..tools.arrays import Array
 
 _LONGEST_LIST = 6
 _UNITS = {"time": (1000, " ms"), "frequency": (1, " Hz")}  # of MNE's axes
@@ -31,7 +31,8 @@ def axis_labels(grid: Grid, name: str) -> tuple[list[str], str]:
 def display_names(grid: Grid, outcomes: Array) -> list[str]:
     """Name outcomes as in tidy(), but for long decimals."""
     lengthy = any(
-        own.dtype.kind == "f" and np.any(np.round(own, 4) != own) for own in grid.axes.values()
+        labels.dtype.kind == "f" and np.any(np.round(labels, 4) != labels)
+        for labels in grid.axes.values()
     )
     if not lengthy:
         return [grid.names[outcome] for outcome in outcomes]

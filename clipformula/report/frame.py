@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable
+from pathlib import Path
 from typing import Any, ClassVar
 
 import pandas as pd
 
+from ..errors import ClipError, listing
 from .document import Summary
-from .test_listing import DEFAULT_ROWS
+from .shared_blocks import DEFAULT_ROWS
 
 
 class ReportTable(pd.DataFrame):
@@ -26,7 +28,30 @@ class ReportTable(pd.DataFrame):
 
     def _export(self, method: str, *args: Any, **kwargs: Any) -> Any:
         report = None if args or kwargs else self._report(None)
-        return getattr(report or pd.DataFrame(self), method)(*args, **kwargs)
+        try:
+            return getattr(report or pd.DataFrame(self), method)(*args, **kwargs)
+        except ImportError as error:
+            return self._without_pandas(
+                method, dict(zip(["buf"], args, strict=False)) | kwargs, error
+            )
+
+    def _without_pandas(
+        self, method: str, arguments: dict[str, Any], error: ImportError
+    ) -> str | None:
+        """Honour what a finished table can: it has no index, and can be written to `buf`."""
+        target, report = arguments.pop("buf", None), self._report(None)
+        refused = [f"{k}=" for k, value in arguments.items() if (k, value) != ("index", False)]
+        if refused or report is None:
+            package = "tabulate" if method == "to_markdown" else "jinja2"
+            raise ClipError(
+                f"With {listing(refused) or 'a changed table'}, {method}() is pandas' own, which "
+                f"needs {package}. Run pip install {package}, or export the table as it came."
+            ) from error
+        text = str(getattr(report, method)())
+        if target is None:
+            return text
+        target.write(text) if hasattr(target, "write") else Path(target).write_text(text, "utf-8")
+        return None
 
     def to_html(self, *args: Any, **kwargs: Any) -> Any:
         """Return the table as an HTML fragment."""

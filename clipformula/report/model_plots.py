@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
-from ..analysis.confidence_limits import confidence_limits
+from ..analysis.model.predictions import predict, residuals
 from ..analysis.overview import outcome_index
-from ..analysis.predictions import predict, residuals
+from ..analysis.questions.confidence_limits import confidence_limits
 from ..data.outcomes import Grid
 from ..errors import Notes, missing_extra
 from ..expressions.labels import is_number
@@ -42,7 +42,7 @@ def effects(plotter: Plotter, outcome: str | None, simultaneous: bool) -> Axes:
     lines = table.groupby(others, sort=False).indices if others else {"": np.arange(len(table))}
     gap = 0.25 * np.diff(np.sort(places)).min(initial=np.ptp(places) or 1) / len(lines)
     for place, (labels, rows) in enumerate(lines.items()):
-        x = places[[ticks.index(own) for own in table[first][rows]]] + gap * (
+        x = places[[ticks.index(tick) for tick in table[first][rows]]] + gap * (
             place - (len(lines) - 1) / 2
         )
         label = literal(" ".join(np.atleast_1d(labels)))
@@ -67,10 +67,10 @@ def residual_checks(plotter: Plotter, outcome: str | None, notes: Notes) -> Axes
     names = findings.overview.rows.responses
     column = outcome_index(Grid.of_names(names), outcome)
     fitted, values = (
-        pd.DataFrame(own).to_numpy()[:, column]
-        for own in (
+        pd.DataFrame(series).to_numpy()[:, column]
+        for series in (
             predict(findings, None, notes, random=True, scale="response"),
-            residuals(findings, None, "pearson", notes),
+            residuals(findings, None, "pearson", notes, random=True),
         )
     )
     fitted, values = fitted[np.isfinite(values)], values[np.isfinite(values)]

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..analysis.confidence_limits import confidence_limits
-from ..analysis.from_flips import flip_distribution
 from ..analysis.overview import outcome_index
+from ..analysis.questions.confidence_limits import confidence_limits
+from ..analysis.questions.from_flips import flip_distribution
 from ..analysis.run import Findings
 from ..design.matrix import INTERCEPT
 from ..errors import missing_extra

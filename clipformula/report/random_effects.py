@@ -6,19 +6,19 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from ..analysis.model.working_model import correlations, term_covariances
 from ..analysis.overview import Overview
-from ..analysis.working_model import correlations, term_covariances
-from ..arrays import Array
 from ..fitting.records import FullFits
+from ..tools.arrays import Array
 from . import numbers
 from .document import Lines, Table
 
 
 def random_effects(overview: Overview, full: Sequence[FullFits]) -> list[Table | Lines]:
     fits = [
-        (own.batch, own.components)
-        for own in full
-        if own.batch.random and own.components and np.isfinite(own.components.variance).any()
+        (block.batch, block.components)
+        for block in full
+        if block.batch.random and block.components and np.isfinite(block.components.variance).any()
     ]
     if not fits:
         return []
@@ -31,11 +31,13 @@ def random_effects(overview: Overview, full: Sequence[FullFits]) -> list[Table |
     for (group, names), parts in collected.items():
         covariances = np.concatenate(parts)
         covariances = covariances[np.isfinite(covariances).all(axis=(1, 2))]
-        own = np.ma.median(np.ma.masked_invalid(correlations(covariances)), axis=0).filled(np.nan)
+        median = np.ma.median(np.ma.masked_invalid(correlations(covariances)), axis=0).filled(
+            np.nan
+        )
         for index, name in enumerate(names):
             labels.append([" " + group if index == 0 else "", name])
             variances.append(np.median(covariances[:, index, index]))
-            related.append([numbers.fixed(value, 2) for value in own[index, :index]])
+            related.append([numbers.fixed(value, 2) for value in median[index, :index]])
     # A variance on the boundary is 0 but for the optimiser's last step.
     shown = np.where(
         np.array(variances) < 1e-10 * min(variances[-1], max(variances[:-1])), 0, variances
@@ -43,8 +45,8 @@ def random_effects(overview: Overview, full: Sequence[FullFits]) -> list[Table |
     width = max(map(len, related))
     cells = zip(labels, numbers.column(shown), numbers.column(np.sqrt(shown)), related, strict=True)
     rows = [
-        [*label, variance, sd, *own, *[""] * (width - len(own))]
-        for label, variance, sd, own in cells
+        [*label, variance, sd, *correlated, *[""] * (width - len(correlated))]
+        for label, variance, sd, correlated in cells
     ]
     header = [" Groups", "Name", "Variance", "Std.Dev.", *["Corr", *[""] * width][:width]]
     count = sum(np.isfinite(components.variance).sum() for _, components in fits)
@@ -55,7 +57,7 @@ def random_effects(overview: Overview, full: Sequence[FullFits]) -> list[Table |
     if len(overview.outcomes) > 1 or not overview.family.is_linear:
         return [table]
     batch, components = fits[0]
-    name = "REML criterion" if overview.working.reml else "Deviance"
+    name = "REML criterion" if overview.options.reml else "Deviance"
     value = numbers.fixed(components.criterion[0] + batch.criterion_shift, 1)
     return (
         [Lines([f"{name} at convergence: {value}"]), table] if components.converged[0] else [table]

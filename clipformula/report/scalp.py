@@ -8,16 +8,16 @@ from typing import Any
 import numpy as np
 
 from ..argument_types import Positions
-from ..arrays import Array
 from ..data.channels import known_positions
 from ..errors import ClipError, listing
+from ..tools.arrays import Array
 
 
 def head_positions(
-    channels: Sequence[str], given: Positions | None, own: Mapping[str, Array]
+    channels: Sequence[str], given: Positions | None, recorded: Mapping[str, Array]
 ) -> Array:
     """Give (channels, 2), with the nose up and the head's outline at radius 1; NaN if unknown."""
-    known = known_positions(channels, given, own)
+    known = known_positions(channels, given, recorded)
     placed = np.array([channel.casefold() in known for channel in channels])
     if not placed.any():
         raise ClipError(

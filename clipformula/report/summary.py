@@ -6,18 +6,20 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..analysis.confidence_limits import confidence_limits
 from ..analysis.overview import Overview
+from ..analysis.questions.confidence_limits import confidence_limits
 from ..analysis.run import Findings
 from ..design.model_frame import ModelTerms
-from ..errors import ClipError, listing
+from ..errors import ClipError, Notes, listing
+from ..fitting.options import significance
 from ..fitting.records import FullFits
-from ..options import significance
+from ..tools.arrays import Array
 from . import numbers
 from .document import Lines, Summary, Table
 from .extents import display_names
 from .random_effects import random_effects
-from .test_listing import describe_adjustment, describe_flips, note_lines, results_table, strongest
+from .shared_blocks import describe_adjustment, describe_flips, note_lines, results_table, strongest
+from .tables import exponentiated, tidy_columns
 from .windows import window_table
 
 _ATTENUATED = ("logit", "probit", "cloglog", "cauchit")
@@ -25,12 +27,23 @@ _OF_MEANS = "Standard errors are cluster-robust, and intervals invert the flip t
 _P_HEADERS = {"two-sided": "Pr(>|T|)", "greater": "Pr(>T)", "less": "Pr(<T)"}
 
 
-def summarise(findings: Findings, max_rows: int | None, level: float | None) -> Summary:
+def summarise(
+    findings: Findings,
+    max_rows: int | None,
+    notes: Notes,
+    *,
+    level: float | None,
+    simultaneous: bool,
+    exponentiate: bool,
+) -> Summary:
     if max_rows is not None and not (isinstance(max_rows, int | np.integer) and max_rows > 0):
         raise ClipError(f"max_rows={max_rows!r} must be a positive integer, or None for all.")
     overview, tests, fits = findings.overview, findings.table, findings.fits.full
     are_means = findings.functions.kind == "means"
-    level = level or (0.95 if findings.functions.kind in ("means", "slopes") else None)
+    level = level or (
+        0.95 if findings.functions.kind in ("means", "slopes") or simultaneous else None
+    )
+    factors = findings.functions.scale.log_factors(notes) if exponentiate else None
     title = "Clusterwise sign-flip score test (clip)"
     if overview.first_stage is not None:
         title = f"Two-stage sign-flip test (flip2sss), {overview.first_stage.name} family"
@@ -49,10 +62,10 @@ def summarise(findings: Findings, max_rows: int | None, level: float | None) -> 
         ),
         *random,
         Lines(_counts(overview, fits), attached=bool(random)),
-        *_fixed_effects(findings, max_rows, level),
+        *_fixed_effects(findings, max_rows, level, simultaneous, factors),
         Lines(
             [
-                *describe_flips(overview, tests.choices, findings.tester.flips),
+                *describe_flips(overview, tests.scores, findings.tester.flips),
                 *(
                     [_OF_MEANS]
                     if are_means
@@ -67,7 +80,7 @@ def summarise(findings: Findings, max_rows: int | None, level: float | None) -> 
 
 
 def _family(overview: Overview, fits: Sequence[FullFits]) -> list[str]:
-    family = overview.working.family
+    family = overview.options.family
     if family.is_linear:
         return []
     line = f"Family: {family}"
@@ -86,20 +99,14 @@ def _shorten(formula: str) -> str:
 
 
 def _working(overview: Overview, fits: Sequence[FullFits]) -> str:
-    options = overview.working
+    options = overview.options
     weighted = ", with prior weights" if overview.weighted else ""
     if overview.first_stage is not None:
         return f"none; one model per {overview.flipped[0]}, whose coefficients are tested"
-    if options.kind == "known":
+    if options.known is not None:
         return "known (V)"
-    if options.kind == "diagonal":
-        return f"diagonal, a variance per {overview.flipped[0]} fitted under each null{weighted}"
-    if any(each.batch.random for each in fits):
-        engine = " in lme4" if options.engine == "lme4" else ""
-        criterion = "REML" if options.reml else "ML"
-        criterion = criterion if options.family.is_linear else "marginal quasi-likelihood"
-        return f"random effects, fitted by {criterion}{engine} under each null{weighted}"
-    return f"independence{weighted}"
+    described = dict.fromkeys(each.batch.working.description for each in fits)
+    return "; ".join(described or ["none"]).format(cluster=overview.flipped[0]) + weighted
 
 
 def _counts(overview: Overview, fits: Sequence[FullFits]) -> list[str]:
@@ -127,20 +134,27 @@ def _counts(overview: Overview, fits: Sequence[FullFits]) -> list[str]:
 
 
 def _fixed_effects(
-    findings: Findings, max_rows: int | None, level: float | None
+    findings: Findings,
+    max_rows: int | None,
+    level: float | None,
+    simultaneous: bool,
+    factors: Array | None,
 ) -> list[Table | Lines]:
     tests, functions = findings.table, findings.functions
     are_tests = functions.kind != "means"
     hypotheses, outcomes, left = strongest(tests, max_rows, are_tests)
     at = (hypotheses, outcomes)
-    columns = {"Estimate": findings.estimate[at], "Std. Error": findings.std_error[at]}
+    values, headers = tidy_columns(findings), {"estimate": "Estimate", "std_error": "Std. Error"}
     if level is not None:
-        alpha, shown = significance(level), np.unique(outcomes)
-        limits = confidence_limits(findings, alpha, simultaneous=False, outcomes=shown)
-        columns |= {
-            f"{100 * level:g}% {side}": own[at]
-            for side, own in zip(("lower", "upper"), limits, strict=True)
-        }
+        shown, kind = np.unique(outcomes), " joint" * simultaneous
+        limits = confidence_limits(
+            findings, significance(level), simultaneous=simultaneous, outcomes=shown
+        )
+        values |= {"lower": limits[0], "upper": limits[1]}
+        headers |= {side: f"{100 * level:g}%{kind} {side}" for side in ("lower", "upper")}
+    if factors is not None:
+        values, headers["estimate"] = exponentiated(values, factors), "exp(Estimate)"
+    columns = {header: values[name][at] for name, header in headers.items()}
     described = np.reshape(
         numbers.column(np.concatenate(list(columns.values()))), (len(columns), -1)
     )
@@ -157,7 +171,13 @@ def _fixed_effects(
         middle=middle,
         p_header=_P_HEADERS[tests.alternative] if are_tests else None,
     )
-    if left and max_rows and level is None and (axis := findings.overview.grid.time_axis):
+    if (
+        left
+        and max_rows
+        and level is None
+        and factors is None
+        and (axis := findings.overview.grid.time_axis)
+    ):
         blocks, left = window_table(findings, axis, max_rows), [""]
     if left:
         found = (

@@ -3,17 +3,18 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
 from ..analysis.overview import Overview
+from ..analysis.p_values import TestTable
 from ..analysis.run import Findings
-from ..analysis.test_table import TestTable
-from ..arrays import Array
 from ..data.outcomes import Grid
-from ..errors import Notes, choose
+from ..errors import Notes, choose, listing
+from ..tools.arrays import Array
 
 if TYPE_CHECKING:
     import xarray
@@ -42,9 +43,29 @@ def term_table(
     """Give a row per outcome and term of a result, with each term's label on its variables."""
     functions = findings.functions
     if exponentiate:
-        columns = _exponentiated(columns, functions.scale.log_factors(notes))
+        columns = exponentiated(columns, functions.scale.log_factors(notes))
     labels = {name: functions.grid.labels[name] for name in functions.grid.variables}
     return long_table(findings.overview.grid, findings.table, columns, labels)
+
+
+def limits_table(
+    findings: Findings,
+    limits: Array,
+    only: int | None,
+    outcomes: Array,
+    notes: Notes,
+    exponentiate: bool,
+) -> pd.DataFrame:
+    """Tabulate the limits of `only` one term or of all, in some `outcomes`."""
+    tests, wanted = findings.table, np.zeros(findings.table.rows.shape, dtype=bool)
+    wanted[slice(None) if only is None else only, outcomes] = True
+    if (lacking := (np.isnan(limits).any(axis=0) & (tests.rows >= 0) & wanted).any(axis=1)).any():
+        notes.warn(
+            "Under separation the test can reject every finite value, so a limit is NaN for "
+            f"{listing(np.array(tests.names)[lacking])}. Report the p-value and the counts."
+        )
+    shown = replace(findings, table=replace(tests, present=tests.present & wanted))
+    return term_table(shown, {"lower": limits[0], "upper": limits[1]}, notes, exponentiate)
 
 
 def tidy_columns(findings: Findings) -> dict[str, Array]:
@@ -58,7 +79,7 @@ def tidy_columns(findings: Findings) -> dict[str, Array]:
     }
 
 
-def _exponentiated(columns: dict[str, Array], factors: Array) -> dict[str, Array]:
+def exponentiated(columns: dict[str, Array], factors: Array) -> dict[str, Array]:
     """Turn estimates and limits into ratios; a standard error follows by the delta method."""
     with np.errstate(over="ignore"):
         ratios = {
@@ -74,9 +95,13 @@ def _exponentiated(columns: dict[str, Array], factors: Array) -> dict[str, Array
     return columns | ratios
 
 
-def shaped_column(findings: Findings, term: str | None, column: str) -> Array | xarray.DataArray:
+def shaped_column(
+    findings: Findings, term: str | None, column: str, notes: Notes, exponentiate: bool
+) -> Array | xarray.DataArray:
     """Give one term's column in the outcomes' own shape and, if it was xarray, container."""
     columns, grid = tidy_columns(findings), findings.overview.grid
+    if exponentiate:
+        columns = exponentiated(columns, findings.functions.scale.log_factors(notes))
     values = grid.arrange(
         columns[choose("column", column, list(columns))][findings.functions.index(term)]
     )

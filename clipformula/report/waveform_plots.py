@@ -7,14 +7,14 @@ from typing import Literal
 import numpy as np
 import pandas as pd
 
-from ..analysis.confidence_limits import confidence_limits
 from ..analysis.overview import outcome_mask
+from ..analysis.questions.confidence_limits import confidence_limits
 from ..analysis.run import Findings
 from ..argument_types import Positions
-from ..arrays import Array
 from ..data.outcomes import Grid
 from ..errors import ClipError, Notes, choose, listing, missing_extra, unknown_names
 from ..expressions.labels import as_label
+from ..tools.arrays import Array
 from .extents import axis_labels, stretches, waveforms
 from .plots import FOUND, LIGHT_GREY, MOST_LABELS, Plotter, literal
 from .scalp import draw_head, head_positions
@@ -46,12 +46,18 @@ class WaveformPlotter(Plotter):
                 raise ClipError(
                     "clusters= takes the table from cluster_test(), or some of its rows."
                 )
-            own = next(iter(clusters["term"]), None)
-            term = own if term is None and own in findings.table.names else term
+            clustered = next(iter(clusters["term"]), None)
+            term = clustered if term is None and clustered in findings.table.names else term
         super().__init__(findings, term, alpha, ax)
         self.clusters = clusters
-        if clusters is not None and own in self.tests.names and own != self.tests.names[self.term]:
-            raise ClipError(f"clusters= are those of {own}, not of {term}. Leave out the term.")
+        if (
+            clusters is not None
+            and clustered in self.tests.names
+            and clustered != self.tests.names[self.term]
+        ):
+            raise ClipError(
+                f"clusters= are those of {clustered}, not of {term}. Leave out the term."
+            )
 
     def default_kind(self) -> Literal["curve", "estimates", "effects"]:
         if self.findings.functions.kind in ("means", "slopes") and len(self.grid.names) == 1:
@@ -62,7 +68,9 @@ class WaveformPlotter(Plotter):
     def _running_axis(self) -> str | None:
         grid = self.grid
         numeric = [
-            n for n, own in grid.axes.items() if grid.is_ordered(n) and own.dtype.kind in "iuf"
+            n
+            for n, labels in grid.axes.items()
+            if grid.is_ordered(n) and labels.dtype.kind in "iuf"
         ]
         return grid.time_axis or (numeric[-1] if numeric else None)
 
@@ -129,7 +137,7 @@ class WaveformPlotter(Plotter):
     def _waveform(self, axis: str, which: str | None) -> tuple[Array, str]:
         """Pick the waveform labelled `which` on the other axes; by default the strongest."""
         lines = waveforms(self.grid, axis)
-        others = {name: own for name, own in self.grid.axes.items() if name != axis}
+        others = {name: labels for name, labels in self.grid.axes.items() if name != axis}
         names = Grid.of_axes(others, "array").names if others else [""]
         if which is not None and as_label(which) not in names:
             raise unknown_names("waveform", [as_label(which)], names)
@@ -184,11 +192,7 @@ class WaveformPlotter(Plotter):
         return ax
 
     def scalp(
-        self,
-        time: float | None,
-        positions: Positions | None,
-        show: str,
-        notes: Notes,
+        self, time: float | None, positions: Positions | None, show: str, notes: Notes
     ) -> Axes:
         signed = choose("show", show, ["p_adjusted", "estimate"]) == "estimate"
         if self.clusters is not None and not signed:

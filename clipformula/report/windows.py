@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..analysis.design_checks import ALPHA
+from ..analysis.checks.design import ALPHA
 from ..analysis.run import Findings
 from . import numbers
 from .document import Lines, Table
@@ -14,11 +14,9 @@ from .extents import Extents, stretches, waveforms
 def window_table(findings: Findings, axis: str, max_rows: int) -> list[Table | Lines]:
     """List each term's significant runs along `axis`, the largest first, or else its best point."""
     tests, grid = findings.table, findings.overview.grid
-    extents, lines, each = (
-        Extents(grid),
-        waveforms(grid, axis),
-        max(max_rows // len(tests.names), 1),
-    )
+    extents = Extents(grid)
+    lines = waveforms(grid, axis)
+    each = max(max_rows // len(tests.names), 1)
     rows, peaks, left_out = [], [], 0
     for index, name in enumerate(findings.functions.printed_names):
         p_values, strength = tests.p_adjusted[index], np.nan_to_num(np.abs(tests.observed[index]))
@@ -27,7 +25,7 @@ def window_table(findings: Findings, axis: str, max_rows: int) -> list[Table | L
             for line in lines
             for run in stretches((line >= 0) & (p_values[line] <= ALPHA))
         ]
-        windows.sort(key=lambda own: -strength[own].sum())
+        windows.sort(key=lambda window: -strength[window].sum())
         left_out += max(len(windows) - each, 0)
         best = np.lexsort((-strength, p_values))[:1]
         for place, window in enumerate(windows[:each] or [best]):

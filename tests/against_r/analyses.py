@@ -229,7 +229,7 @@ class _Drawer:
             spellings += [
                 "lmer",
                 "lmer",
-                *["mixed"] * (own.outcome == "y"),
+                *["mixed"] * (own.outcome == "y" and CUT not in self.fixed),
                 *["lme"] * (own.bars in LME_RANDOM),
             ]
         spelling = pick(spellings if is_linear else [*spellings, "glmer"])
@@ -436,7 +436,7 @@ class _Drawer:
             for own, name in zip(grid.compared, names, strict=True)
         }
         after = Grid(sizes | {own: grid.sizes[own] for own in grid.by}, grid.by)
-        if len(sizes) < 2:
+        if len(sizes) < 2 or min(grid.sizes[own] for own in grid.compared) < 2:
             return self.pairs(grid)
         python, r = f"contrast(interaction={names!r})", f"contrast(@, interaction = {in_r(names)})"
         return self.contrasts(grid, after.count(sizes), python, r) and after

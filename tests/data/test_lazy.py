@@ -22,7 +22,7 @@ def run(data, y, **options):
 def test_a_chunk_is_computed_a_few_times_however_many_blocks_need_it(
     data, monkeypatch, gaps, family
 ):
-    monkeypatch.setattr("clipformula.fitting.reading.BLOCK_ENTRIES", len(data))
+    monkeypatch.setattr("clipformula.fitting.reading.COLUMN_ENTRIES", len(data))
     rng, computed = np.random.default_rng(0), Counter()
     y = rng.poisson(3, (len(data), 48)).astype(float)
     y[rng.random(y.shape) < gaps] = np.nan

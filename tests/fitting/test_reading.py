@@ -6,8 +6,9 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from clipformula import ClipWarning, clip, spill
+from clipformula import ClipWarning, clip
 from clipformula.covariance.incomplete import Incomplete
+from clipformula.tools import spill
 
 from support import NUMBERS, assert_same, brute_step_down, random_flips, text_of
 

@@ -8,8 +8,9 @@ from threadpoolctl import threadpool_limits
 
 from clipformula import ClipWarning, clip, simulate_data
 from clipformula.fitting import block_fitter, null_fits
-from clipformula.inference import family, sandwich, standardized, statistic
+from clipformula.inference import family, statistic
 from clipformula.inference import flips as flips_module
+from clipformula.inference.scores import sandwich, standardized
 
 from support import (
     all_flips,
@@ -84,9 +85,9 @@ def test_block_size_and_threads_change_nothing(monkeypatch):
     formula = "cbind(y1..y40) ~ x + z + (x | id)"
     expected = clip(formula, data, n_flips=300)
     for module, name in (
-        (flips_module, "_BLOCK_ENTRIES"),
+        (flips_module, "_SUM_ENTRIES"),
         (flips_module, "_FLOAT_ENTRIES"),
-        *((module, "BLOCK_ENTRIES") for module in (family, sandwich, standardized, statistic)),
+        *((module, "STATISTIC_ENTRIES") for module in (family, sandwich, standardized, statistic)),
         (null_fits, "WORKING_ENTRIES"),
         (block_fitter, "WORKING_ENTRIES"),
     ):

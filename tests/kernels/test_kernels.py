@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 from clipformula import clip, simulate_data
-from clipformula.covariance.mixed import random_effects
+from clipformula.covariance.mixed import solvers
 from clipformula.kernels import loading
 
 from support import NUMBERS, assert_same
@@ -49,7 +49,7 @@ def test_the_path_and_the_threads_change_nothing(options, monkeypatch):
     terms, single = expected.anova(), expected.adjust("maxT-single")
     always_compile(monkeypatch)
     for n_threads in (1, 3):
-        for module in ("inference.compiled_counts", "fitting.one_pass", "fitting.null_fits"):
+        for module in ("inference.compiled_counts", "fitting.quick_reading", "fitting.null_fits"):
             monkeypatch.setattr(f"clipformula.{module}.n_threads", lambda count=n_threads: count)
         fit = run(**options)
         assert_same(fit, expected)
@@ -80,7 +80,7 @@ def test_two_crossed_intercepts_agree_with_the_general_solver(bars, options, mon
         return fit, fit.anova("~ 1 + " + bars), fit.vcov("y2")
 
     with monkeypatch.context() as patch:
-        patch.setattr(random_effects, "are_two_intercepts", lambda factors: False)
+        patch.setattr(solvers, "are_two_intercepts", lambda factors: False)
         expected = answers()
     always_compile(monkeypatch)
     found = answers()

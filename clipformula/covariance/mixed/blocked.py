@@ -11,32 +11,37 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from ...arrays import Array, times_each, transpose, whitener
 from ...errors import ClipError
-from ...limits import MAX_ARRAY_ENTRIES
-from ...threads import cached_property
+from ...tools.arrays import Array, times_each, transpose, whitener
+from ...tools.caching import cached_property
+from ...tools.limits import MAX_ARRAY_ENTRIES
 
 Pair = tuple[Array, Array]
 
 
 @dataclass(frozen=True)
 class Placement:
-    """A factor's `columns` in z, and the `span` of its `slots` levels in one side of a pair."""
+    """A factor's `columns` in z, and the `span` of its `slots` levels in one side of a pair.
+
+    `places` gives each level its slot, counting through all the parts.
+    """
 
     columns: Array
     side: int
     span: slice
     slots: int
+    places: Array
 
     def view(self, pair: Pair) -> Array:
         """Pick the factor's entries: (fits, parts, levels, q, k)."""
-        own = pair[self.side][:, :, self.span]
-        return own.reshape(*own.shape[:2], self.slots, len(self.columns), own.shape[-1])
+        entries = pair[self.side][:, :, self.span]
+        return entries.reshape(*entries.shape[:2], self.slots, len(self.columns), entries.shape[-1])
 
     def covariance_root(self, root: Array) -> Array:
         return root[..., self.columns[:, None], self.columns]
@@ -50,30 +55,25 @@ def dense_work(factors: Sequence[tuple[Array, Array]]) -> float:
     """Give about the number of multiplications in one dense factorisation."""
     factors = largest_first(factors)
     parts = connected_parts(factors)
-    widths = [np.bincount(own).max() * len(f[1]) for own, f in zip(parts, factors, strict=True)]
+    widths = [np.bincount(part).max() * len(f[1]) for part, f in zip(parts, factors, strict=True)]
     return float(parts[0].max() + 1) * sum(widths) * sum(widths[1:]) ** 2
 
 
-def too_many_effects(first: int, others: int) -> ClipError:
-    return ClipError(
-        f"The crossed random effects are too many to fit ({first:,} by {others:,}). Use fewer "
-        'slopes, or working="independence": the test stays valid.'
-    )
-
-
-def spread_effects(z: sparse.csr_array, effects: Pair) -> Array:
-    """Form Z effects, (fits, k, rows), with Z's columns for both sides of the pair together."""
-    count, k = len(effects[0]), effects[0].shape[-1]
-    flat = np.hstack([np.moveaxis(side, 3, 1).reshape(count * k, -1) for side in effects])
-    return times_each(z, flat).reshape(count, k, -1)
-
-
 class Equations:
-    """The sparse Z and its cross-products. `factors` holds each one's codes and columns of z."""
+    """The sparse Z and its cross-products. `factors` holds each one's codes and columns of z.
+
+    Subclasses keep the products that link the factors in other forms, and factorise those.
+    """
+
+    splits_into_parts = True
 
     def __init__(self, z: Array, factors: Sequence[tuple[Array, Array]]) -> None:
         factors = largest_first(factors)
-        parts = connected_parts(factors)
+        parts = (
+            connected_parts(factors)
+            if self.splits_into_parts
+            else [np.zeros(codes.max() + 1, int) for codes, _ in factors]
+        )
         self.n_parts = int(parts[0].max()) + 1
         self.placements: list[Placement] = []
         widths = [0, 0]
@@ -82,14 +82,16 @@ class Equations:
             side, slot = min(len(positions), 1), _rank_within(part)
             slots = int(slot.max()) + 1
             span = slice(widths[side], widths[side] + slots * len(columns))
-            self.placements.append(Placement(columns, side, span, slots))
+            self.placements.append(Placement(columns, side, span, slots, part * slots + slot))
             local = span.start + slot[codes, None] * len(columns) + np.arange(len(columns))
             positions.append((part[codes, None], local))
             widths[side] = span.stop
         self.widths = widths
-        self.size = self.n_parts * sum(widths) * (widths[1] + len(factors[0][1]))
-        if 6 * self.size > MAX_ARRAY_ENTRIES:
-            raise too_many_effects(*widths)
+        if self.peak_entries > MAX_ARRAY_ENTRIES:
+            raise ClipError(
+                f"The crossed random effects are too many to fit ({widths[0]:,} by {widths[1]:,}). "
+                'Use fewer slopes, or working="independence": the test stays valid.'
+            )
         self.z = [sparse.csr_array((len(z), self.n_parts * width)) for width in widths]
         for placement, (part, local) in zip(self.placements, positions, strict=True):
             index = (part * widths[placement.side] + local).ravel()
@@ -99,8 +101,19 @@ class Equations:
         self.whole_z = sparse.csr_array(sparse.hstack(self.z))
         first, q = self.placements[0], len(self.placements[0].columns)
         self.a11 = self._fold(0, 0, q).reshape(self.n_parts, first.slots, q, q)
-        self.a12 = self._fold(0, 1, widths[1])
-        self.a22 = self._fold(1, 1, widths[1])
+        self.a12, self.a22 = (self._link(side) for side in (0, 1))
+
+    @property
+    def size(self) -> int:
+        """About the number of floats in one factorisation."""
+        return self.n_parts * sum(self.widths) * (self.widths[1] + len(self.placements[0].columns))
+
+    @property
+    def peak_entries(self) -> int:
+        return 6 * self.size
+
+    def _link(self, side: int) -> Any:
+        return self._fold(side, 1, self.widths[1])
 
     def _fold(self, left: int, right: int, width: int) -> Array:
         """Store a block-diagonal cross-product with its blocks one above the other."""
@@ -123,7 +136,9 @@ class Equations:
 
     def spread(self, effects: Pair) -> Array:
         """Form Z effects: (fits, k, n)."""
-        return spread_effects(self.whole_z, effects)
+        count, k = len(effects[0]), effects[0].shape[-1]
+        flat = np.hstack([np.moveaxis(side, 3, 1).reshape(count * k, -1) for side in effects])
+        return times_each(self.whole_z, flat).reshape(count, k, -1)
 
     def by_level(self, blocks: Array, first: Array) -> Array:
         """Multiply the first side of a pair by one (q, q) block per level."""
@@ -139,7 +154,7 @@ class Equations:
             transpose(self.a12) @ first + self.a22 @ others,
         )
 
-    def factorise(self, root: Array) -> Factorisation:
+    def factorise(self, root: Array) -> Any:
         return Factorisation(self, root)
 
 

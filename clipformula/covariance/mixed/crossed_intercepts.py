@@ -3,21 +3,22 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from types import ModuleType
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
-from ...arrays import Array, Groups, constant_within, transpose
 from ...kernels.loading import kernel
-from ...threads import cached_property
-from ..margins import RowSums, TwoWayRows
-from ..moments import Moments
+from ...tools.arrays import Array, Groups, apply_per_cluster, constant_within, transpose
+from ...tools.caching import cached_property
+from ..crossed.moments import CellSums, CrossedMoments, LevelSums, left_by_own_fits
+from ..crossed.units import CrossedUnits
+from ..moments import Axes, Moments
 from ..reduction import Reduced
 from .blocked import Pair, largest_first
 from .profile import derivatives
-from .several_factors import SeveralFactors, step_to_estimate
+from .several_factors import SeveralFactors
 from .two_intercepts import InterceptEquations, InterceptFactorisation
 
 _SECONDS_PER_VALUE = 5e-8  # numpy's, for one fit, row and column
@@ -28,13 +29,11 @@ _MOST_CONDITION = 1e5  # beyond it, x'Wx from the levels' sums has lost too many
 class CrossedIntercepts(SeveralFactors):
     make_equations = InterceptEquations
 
-    def __init__(
-        self, data: Reduced, factors: Sequence[tuple[Array, Array]], flipped: Sequence[Groups]
-    ) -> None:
-        super().__init__(data, factors, flipped)
+    def __init__(self, data: Reduced, factors: Sequence[tuple[Array, Array]]) -> None:
+        super().__init__(data, factors)
         self.layout = None
-        if flipped and data.residuals.shape[1] >= _FEWEST_OUTCOMES:
-            self.layout = _Layout.of(data, largest_first(factors), flipped)
+        if isinstance(data.units, CrossedUnits) and data.residuals.shape[1] >= _FEWEST_OUTCOMES:
+            self.layout = _Layout.of(data, largest_first(factors), data.units.levels)
             self.cost //= 2  # the kernel holds few rows per fit, and gains from larger blocks
         self._all_products = super()._outcome_products(slice(None))
 
@@ -44,14 +43,14 @@ class CrossedIntercepts(SeveralFactors):
         return other
 
     def _outcome_products(self, outcomes: Array | slice) -> list[Array]:
-        return [own[outcomes] for own in self._all_products]
+        return [products[outcomes] for products in self._all_products]
 
     def _slopes(
         self, factorised: InterceptFactorisation, scores: Pair, weights: Array, directions: Array
     ) -> tuple[Array, Array, Array]:
         return derivatives(*factorised.level_sums(scores, weights), weights, directions)
 
-    def moments(self, outcomes: Array, root: Array) -> Moments:
+    def moments(self, outcomes: Array, root: Array, memo: dict[str, Any]) -> Moments:
         data = self.data
         module = self.layout and kernel(
             "crossed_sums",
@@ -59,11 +58,10 @@ class CrossedIntercepts(SeveralFactors):
             max(data.residuals.shape[1] * data.x.shape[1] // len(outcomes), 1),
         )
         if not module or self.condition(root).max() > _MOST_CONDITION:
-            return super().moments(outcomes, root)
+            return super().moments(outcomes, root, memo)
         sums, effects, total = self._solve(outcomes, root)
         by_level = (np.concatenate(pair, axis=2)[:, 0] for pair in (sums, effects))
-        pending = _PendingCells(self, module, outcomes, root, step_to_estimate(total), *by_level)
-        return Moments(total[:, None, :, :-1], total[:, None, :, -1], pending=pending)
+        return _KernelMoments(self, module, memo, outcomes, root, total, *by_level)
 
 
 @dataclass(frozen=True)
@@ -90,20 +88,20 @@ class _Layout:
         """Give None unless the factors are the flipped ones, and each cell's rows lie together."""
 
         def is_flipped(factor: int, side: int) -> bool:
-            codes, own = factors[factor][0], flipped[side].codes
-            return constant_within(codes, own) and constant_within(own, codes)
+            codes, flipped_codes = factors[factor][0], flipped[side].codes
+            return constant_within(codes, flipped_codes) and constant_within(flipped_codes, codes)
 
         order = [0, 1] if is_flipped(0, 0) else [1, 0]
-        if not all(map(is_flipped, order, (0, 1))) or (np.diff(data.units.codes) < 0).any():
+        if not all(map(is_flipped, order, (0, 1))) or (np.diff(data.units.rows.codes) < 0).any():
             return None
         counts = [int(codes.max()) + 1 for codes, _ in factors]
         by_row = np.column_stack([factors[0][0], counts[0] + factors[1][0]])[:, order]
-        columns = np.repeat([own[0] for _, own in factors], counts)
+        columns = np.repeat([z_columns[0] for _, z_columns in factors], counts)
         z = data.z[:, columns[by_row[0]]]
-        to_flipped = [np.full(own.count, sum(counts)) for own in flipped]
-        for side, own in enumerate(flipped):
-            to_flipped[side][own.codes] = by_row[:, side]
-        starts = np.cumsum([0, *data.units.sizes])
+        to_flipped = [np.full(grouped.count, sum(counts)) for grouped in flipped]
+        for side, grouped in enumerate(flipped):
+            to_flipped[side][grouped.codes] = by_row[:, side]
+        starts = np.cumsum([0, *data.units.rows.sizes])
         return cls(
             x=np.ascontiguousarray(data.x),
             z=np.ascontiguousarray(z),
@@ -116,35 +114,46 @@ class _Layout:
 
 
 @dataclass(frozen=True)
-class _PendingCells:
-    """`sums` (fits, levels, p + 1) is Z' [x, residual], and `effects` what W takes from those."""
+class _KernelMoments(CrossedMoments):
+    """The held-out sums of one column from compiled code; all else from the plain moments.
+
+    For [x, residual], `products` is x'W times them, `sums` (fits, levels, p + 1) Z' times them,
+    and `effects` what W takes from them.
+    """
 
     solver: CrossedIntercepts
     module: ModuleType
+    memo: dict[str, Any]
     outcomes: Array
     root: Array
-    step: Array
+    products: Array
     sums: Array
     effects: Array
 
-    def take(self, fits: slice) -> _PendingCells:
-        names = ("outcomes", "root", "step", "sums", "effects")
-        return replace(self, **{name: getattr(self, name)[fits] for name in names})
+    @cached_property
+    def plain(self) -> Any:
+        return SeveralFactors.moments(self.solver, self.outcomes, self.root, self.memo)
 
     @property
-    def rows(self) -> TwoWayRows:
-        assert self.solver.two_way is not None
-        return self.solver.two_way
+    def total(self) -> Array:
+        return self.products[..., :-1]
+
+    @property
+    def score(self) -> Array:
+        return self.products[..., -1]
+
+    @property
+    def pulls(self) -> Array:
+        return np.asarray(self.plain.pulls)
+
+    def cleared_sums(self, axes: Axes) -> tuple[LevelSums, Array]:
+        return self.plain.cleared_sums(axes)
 
     @property
     def start(self) -> Array:
         first, is_run = self.outcomes[0], (np.diff(self.outcomes) == 1).all()
         chosen = slice(first, first + len(self.outcomes)) if is_run else self.outcomes
         return self.solver.data.residuals[:, chosen].T
-
-    @cached_property
-    def by_cell(self) -> Moments:
-        return SeveralFactors.moments(self.solver, self.outcomes, self.root)
 
     @cached_property
     def _inputs(self) -> tuple[Array, Array, Array]:
@@ -166,9 +175,12 @@ class _PendingCells:
         self.module.hold_out(layout.z, layout.starts, layout.levels, *by_level, residual, predicted)
         return effects, predicted, residual
 
-    def row_sums(self, tested: Array, left: Array) -> RowSums:
-        layout, (count, p) = self.solver.layout, tested.shape
-        assert layout is not None
+    def held_out_sums(self, axes: Axes) -> tuple[LevelSums, CellSums]:
+        if axes.width > 1:
+            return self.plain.held_out_sums(axes)
+        layout, units, (count, p, _) = self.solver.layout, self.solver.data.units, axes.both.shape
+        assert layout is not None and isinstance(units, CrossedUnits)
+        tested, left = axes.tested[..., 0], left_by_own_fits(units, self.start, self.memo)
         a, b = np.tril_indices(p)
         grams, pulls = (np.zeros((len(layout.sizes) + 1, width, count)) for width in (len(a), p))
         information = np.zeros((len(layout.levels), count))
@@ -178,10 +190,19 @@ class _PendingCells:
         self.module.sum_rows(*design, *fits, grams, pulls, information, overlaps, squares)
         unpack = np.empty((p, p), dtype=int)
         unpack[a, b] = unpack[b, a] = np.arange(len(a))
-        return RowSums(
-            grams=[np.moveaxis(grams[own][:, unpack], 3, 0).copy() for own in layout.to_flipped],
-            pulls=[np.moveaxis(pulls[own], 2, 0).copy() for own in layout.to_flipped],
-            information=information.T,
-            overlaps=np.moveaxis(overlaps[unpack], 2, 0),
-            squares=squares,
+        inverse, by_level, centred = axes.both @ transpose(axes.both), [], []  # G^-1
+        for levels in layout.to_flipped:
+            gram, pull = (
+                np.moveaxis(sums, -1, 0).copy()
+                for sums in (grams[levels][:, unpack], pulls[levels])
+            )
+            excess = inverse @ pull.sum(axis=1)[:, :, None]
+            times = apply_per_cluster(gram, np.concatenate([axes.tested, excess], axis=2))
+            by_level.append((times[..., 0] @ axes.both)[:, :, None])
+            centred.append((pull - times[..., 1]) @ axes.both)
+        nesting = units.nesting(information.T, [overlap[:, :, 0, -1] for overlap in by_level])
+        loss = (inverse * np.moveaxis(overlaps[unpack], 2, 0)).sum(axis=(1, 2), keepdims=True)
+        noise = squares[1:].mean(axis=0)[:, None, None]
+        return LevelSums(by_level, centred, noise), CellSums(
+            *nesting, loss, squares[0, :, None, None]
         )

@@ -6,9 +6,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ...arrays import Array, Groups, transpose
-from ..moments import ONE_AT_A_TIME
+from ...tools.arrays import Array, transpose
 from ..reduction import Reduced
+from ..working import ONE_AT_A_TIME
 from .blocked import Pair
 from .several_factors import SeveralFactors, pair_inner
 from .sparse_equations import SparseEquations, SparseFactorisation
@@ -20,10 +20,8 @@ class LargeFactors(SeveralFactors):
     make_equations = SparseEquations
     tolerance = 1e-7  # the criterion of so many rows is itself rounded at about 1e-9
 
-    def __init__(
-        self, data: Reduced, factors: Sequence[tuple[Array, Array]], flipped: Sequence[Groups]
-    ) -> None:
-        super().__init__(data, factors, flipped)
+    def __init__(self, data: Reduced, factors: Sequence[tuple[Array, Array]]) -> None:
+        super().__init__(data, factors)
         self.cost = ONE_AT_A_TIME
 
     def _slopes(
@@ -34,9 +32,9 @@ class LargeFactors(SeveralFactors):
         # V_k W r along each direction k, as random effects: (1, 1, effects, k)
         first, others = (np.zeros((*side.shape[:3], directions.shape[1])) for side in scores)
         for place in equations.placements:
-            own, at = place.view(scores)[0, 0], np.ix_(place.columns, place.columns)
-            products[:, at[0], at[1]] = np.einsum("lax,lbx->xab", own, own)
-            along = np.einsum("kab,lb->lak", directions[0][:, at[0], at[1]], own[..., -1])
+            by_level, at = place.view(scores)[0, 0], np.ix_(place.columns, place.columns)
+            products[:, at[0], at[1]] = np.einsum("lax,lbx->xab", by_level, by_level)
+            along = np.einsum("kab,lb->lak", directions[0][:, at[0], at[1]], by_level[..., -1])
             (first, others)[place.side][0, 0, place.span] = along.reshape(-1, along.shape[2])
         moved = first, others
         sums = equations.multiply(moved)

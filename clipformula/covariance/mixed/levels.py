@@ -10,7 +10,7 @@ from typing import Protocol
 
 import numpy as np
 
-from ...arrays import Array, Groups, transpose
+from ...tools.arrays import Array, Groups, transpose
 from ..reduction import Reduced
 
 
@@ -40,10 +40,10 @@ class SharedLevels:
         p, q, n_levels = data.x.shape[1], data.z.shape[1], len(data.cell_sizes)
         self.top, self.rest = np.flatnonzero(data.rank < q), np.flatnonzero(data.rank >= q)
         self.z, self.x = self._by_level(data.z)[None], self._by_level(data.x)
-        self.rest_units = Groups(data.units.codes[self.rest], data.units.count)
+        self.rest_units = Groups(data.units.rows.codes[self.rest], data.units.rows.count)
         self.rest_gram = self.rest_units.crossprod(data.x[self.rest], data.x[self.rest])
         self.rest_q, self.rest_r = np.linalg.qr(data.x[self.rest])
-        self.units = Groups(data.cell_units, data.units.count)
+        self.units = Groups(data.cell_units, data.units.rows.count)
         self.cost = n_levels * 5 * q * (p + q + 1) + 4 * p * p + len(data.x) + (q * (p + 1)) ** 2
 
     def _by_level(self, columns: Array) -> Array:
@@ -90,7 +90,7 @@ class WeightedLevels:
             top[:, :, row] = products[:, row] / root[:, None]
             products -= top[:, :, None, row] * top[:, None, :, row]
         self.z, self.top, self.rest = top[:, :q], top[:, q:], products[:, q:, q:]
-        self.units = Groups(layout.cell_units, layout.units.count)
+        self.units = Groups(layout.cell_units, layout.units.rows.count)
         self.n_obs, self.cost = n_obs, 4 * width**2 * n_levels
 
     def top_rows(self, outcomes: Array) -> Array:

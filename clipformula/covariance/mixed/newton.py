@@ -12,8 +12,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...arrays import Array, transpose
-from .profile import Block, Objective, Point, column_factors
+from ...tools.arrays import Array, transpose
+from ..working import Block
+from .profile import Objective, Point, column_factors
 
 _MAX_ITERATIONS = 150
 _ROWS_PER_EFFECT = 3
@@ -63,7 +64,9 @@ def minimise(
     if owners.any():
         compete = top[:, 0] > (0 if space.lacks_mean else _DOMINANT)
         lesser = np.minimum(top / _DOMINANT, 1)
-        retries += [(compete, np.where(owners == own, top, lesser)) for own in np.unique(owners)]
+        retries += [
+            (compete, np.where(owners == factor, top, lesser)) for factor in np.unique(owners)
+        ]
     for wanted, start in retries:
         doubtful = np.flatnonzero(wanted)
         if not len(doubtful):
@@ -91,8 +94,8 @@ def _axes_and_scales(
     q = blocks[-1].columns.stop
     axes, scales = np.tile(np.eye(q), (count, 1, 1)), np.ones((count, q))
     for block in blocks if root is not None else ():
-        own = (slice(None), block.columns, block.columns)
-        axes[own], scales[:, block.columns], _ = np.linalg.svd(np.asarray(root)[own])
+        square = (slice(None), block.columns, block.columns)
+        axes[square], scales[:, block.columns], _ = np.linalg.svd(np.asarray(root)[square])
     return axes, scales
 
 
@@ -182,15 +185,16 @@ class _Search:
         root = self.root[index]
         axes, scales = np.zeros_like(root), np.empty(root.shape[:2])
         for block in self.blocks:
-            own = (slice(None), block.columns, block.columns)
-            expected, observed = self.point.expected[index][own], self.point.observed[index][own]
-            current = root[own] @ transpose(root[own])
+            square = (slice(None), block.columns, block.columns)
+            expected = self.point.expected[index][square]
+            observed = self.point.observed[index][square]
+            current = root[square] @ transpose(root[square])
             ridge = 1e-8 * block.n_levels / (1 + np.trace(current, axis1=1, axis2=2))
             values, vectors = _eigh(expected)
             inverse = vectors / (np.abs(values) + ridge[:, None])[:, None, :] @ transpose(vectors)
             proposal = current + block.n_levels * inverse @ (observed - expected) @ inverse
             values, vectors = _eigh(proposal)
-            axes[own] = vectors[:, :, ::-1]
+            axes[square] = vectors[:, :, ::-1]
             scales[:, block.columns] = np.sqrt(
                 np.maximum(values[:, ::-1], 0.1 * self.noise[block.columns])
             )
@@ -221,10 +225,10 @@ class _Search:
         lower[:, self.rows, self.columns] += step * self._spread(scales)
         axes = self.axes[index]
         for block in self.blocks:
-            own = (slice(None), block.columns, block.columns)
+            square = (slice(None), block.columns, block.columns)
             if block.width == 1:
-                scales[:, block.columns] = np.abs(lower[own][:, 0])
+                scales[:, block.columns] = np.abs(lower[square][:, 0])
             else:
-                turn, scales[:, block.columns], _ = np.linalg.svd(lower[own])
-                axes[own] = axes[own] @ turn
+                turn, scales[:, block.columns], _ = np.linalg.svd(lower[square])
+                axes[square] = axes[square] @ turn
         return axes, scales

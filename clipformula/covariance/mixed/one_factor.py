@@ -6,11 +6,15 @@ those rows and I on the rest. Arrays keep the levels on their last axis.
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 
-from ...arrays import Array, transpose, whitener
-from ..moments import LevelRows, MeanModels, Moments, profiled_criterion
-from .levels import Levels
+from ...tools.arrays import Array, transpose, whitener
+from ..moments import ClusterMoments, Grams, Moments, WhitenedRows
+from ..reduction import Reduced
+from ..working import MeanModels, profiled_criterion
+from .levels import Levels, SharedLevels
 from .profile import Objective, Point, column_weights, derivatives, pair_sums
 
 
@@ -73,13 +77,25 @@ class OneFactor:
 
         return evaluate
 
-    def moments(self, outcomes: Array, root: Array) -> Moments:
-        columns = self.levels.top_rows(outcomes)
+    def moments(self, outcomes: Array, root: Array, memo: dict[str, Any]) -> Moments:
+        columns, units = self.levels.top_rows(outcomes), self.levels.units
         self._whiten(outcomes, root, columns)
-        rows = LevelRows(columns[:, :-1], self.levels.units)
-        by_level = np.einsum("faqn,fqn->fna", rows.x, columns[:, -1])
+        by_level = np.einsum("faqn,fqn->fna", columns[:, :-1], columns[:, -1])
         gram, cross = self.levels.rest_moments(outcomes)
-        return Moments(gram, cross + rows.units.sum_per_fit(by_level), rows=rows)
+        return ClusterMoments(
+            cross + units.sum_per_fit(by_level), (Grams(gram), WhitenedRows(columns[:, :-1], units))
+        )
+
+    def with_outcomes(self, data: Reduced) -> OneFactor:
+        return OneFactor(SharedLevels(data))
+
+    def effects(self, outcome: int, root: Array, step: Array) -> Array:
+        chosen = np.array([outcome])
+        columns, z = self.levels.top_rows(chosen), self.levels.z[chosen % len(self.levels.z)]
+        self._whiten(chosen, root[None], columns, z)
+        return np.asarray(
+            np.einsum("aqn,bqn,b->na", z[0], columns[0], np.append(-step, 1)) @ root @ root.T
+        )
 
     def totals(self, outcomes: Array, root: Array) -> Array:
         columns, rest = self.levels.top_rows(outcomes), self.levels.rest_root(outcomes)

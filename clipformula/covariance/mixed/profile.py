@@ -4,25 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 
-from ...arrays import Array, transpose
-from ..moments import MeanModels, Moments
-
-
-@dataclass(frozen=True)
-class Block:
-    """One random term: its `columns` in z, and its factor's index and number of levels."""
-
-    columns: slice
-    factor: int
-    n_levels: int
-
-    @property
-    def width(self) -> int:
-        return self.columns.stop - self.columns.start
+from ...tools.arrays import Array, transpose
+from ..moments import Moments
+from ..reduction import Reduced
+from ..working import Block, MeanModels
 
 
 def column_factors(blocks: Sequence[Block]) -> Array:
@@ -62,7 +51,12 @@ class Solver(Protocol):
 
     def objective(self, fits: MeanModels, reml: bool) -> Objective: ...
 
-    def moments(self, outcomes: Array, root: Array) -> Moments: ...
+    def moments(self, outcomes: Array, root: Array, memo: dict[str, Any]) -> Moments: ...
+
+    def with_outcomes(self, data: Reduced) -> Solver: ...
+
+    def effects(self, outcome: int, root: Array, step: Array) -> Array:
+        """Give S Z' W r as (the most levels, q), for r after a `step` from least squares."""
 
     def totals(self, outcomes: Array, root: Array) -> Array:
         """Give x'W [x, residual] over all rows: (fits, p, p + 1)."""

@@ -3,48 +3,42 @@
 from __future__ import annotations
 
 import copy
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from itertools import product
 from typing import Any, Self
 
 import numpy as np
 
-from ...arrays import Array, Groups, constant_within, transpose, whitener
+from ...tools.arrays import Array, Groups, constant_within, transpose, whitener
+from ..crossed.linked import CrossingEffects, LinkedMoments
+from ..crossed.units import CrossedUnits
 from ..inverse_root import inverse_root_rule
-from ..margins import CrossingEffects, Margins, TwoWayRows
-from ..moments import LevelRows, MeanModels, Moments, profiled_criterion
+from ..moments import ClusterMoments, Grams, Moments, WhitenedRows
 from ..reduction import Reduced
+from ..working import MeanModels, profiled_criterion
 from .blocked import Equations, Factorisation, Pair
 from .profile import Objective, Point, column_weights, derivatives, pair_sums
-from .sparse_equations import SparseEquations
 
 
 class SeveralFactors:
-    """`factors` holds, for each, the level of every reduced row and its columns of z.
-
-    `flipped` groups the rows by each of two flipped factors, and is empty if one is flipped.
-    """
+    """`factors` holds, for each, the level of every reduced row and its columns of z."""
 
     largest_root, tolerance = 3e4, 1e-11
-    make_equations: Callable[..., Equations | SparseEquations] = Equations
+    make_equations: type[Equations] = Equations
 
-    def __init__(
-        self, data: Reduced, factors: Sequence[tuple[Array, Array]], flipped: Sequence[Groups]
-    ) -> None:
-        self.data = data
-        self.two_way = None
-        if flipped:
-            crossing = [
-                [
-                    CrossingEffects(Groups(codes), data.z.T[columns], columns, own.codes)
-                    for codes, columns in factors
-                    if not constant_within(own.codes, codes)
-                ]
-                for own in flipped
+    def __init__(self, data: Reduced, factors: Sequence[tuple[Array, Array]]) -> None:
+        self.data, self.equations = data, self.make_equations(data.z, factors)
+        self.crossing = [
+            [
+                CrossingEffects(Groups(codes), data.z.T[columns], columns, flipped.codes)
+                for codes, columns in factors
+                if not constant_within(flipped.codes, codes)
             ]
-            self.two_way = TwoWayRows(np.ascontiguousarray(data.x.T), data.units, flipped, crossing)
-        self.equations = type(self).make_equations(data.z, factors)
-        self.links_units = not all(constant_within(data.units.codes, codes) for codes, _ in factors)
+            for flipped in (data.units.levels if isinstance(data.units, CrossedUnits) else ())
+        ]
+        self.links_units = not all(
+            constant_within(data.units.rows.codes, codes) for codes, _ in factors
+        )
         # Bounds the largest eigenvalue of Z S Z', as a multiple of the trace of each factor's S.
         self.largest_sums = [
             (np.bincount(codes, (data.z[:, columns] ** 2).sum(axis=1)).max(), columns)
@@ -68,10 +62,10 @@ class SeveralFactors:
     def _products(self, outcomes: Array) -> tuple[Pair, Array]:
         """Give Z' [x, residual] and the Gram matrix (fits, p + 1, p + 1) of those columns."""
         distinct, back = np.unique(outcomes, return_inverse=True)
-        *sides, with_residual = (own[back] for own in self._outcome_products(distinct))
+        *sides, with_residual = (part[back] for part in self._outcome_products(distinct))
         first, others = (
-            np.concatenate([np.repeat(x, len(back), axis=0), own], axis=3)
-            for x, own in zip(self.x_sums, sides, strict=True)
+            np.concatenate([np.repeat(x, len(back), axis=0), of_residual], axis=3)
+            for x, of_residual in zip(self.x_sums, sides, strict=True)
         )
         gram = np.empty((*with_residual.shape, with_residual.shape[1]))
         gram[:, :-1, :-1] = self.x_gram
@@ -112,25 +106,50 @@ class SeveralFactors:
         """Give a Point's derivatives; `scores` is Z'W times the W-orthonormal [x, residual]."""
         return derivatives(*_level_sums(factorised, scores, weights), weights, directions)
 
-    def moments(self, outcomes: Array, root: Array) -> Moments:
-        data, (sums, effects, total) = self.data, self._solve(outcomes, root)
-        columns = data.columns(outcomes)  # (fits, p + 1, rows), as are the next two
-        weighted = columns - self.equations.spread(effects)
-        if not self.links_units:
-            products = data.units.crossprod(data.x, transpose(weighted))
-            return Moments(products[..., :-1], products[..., -1])
-        scale, whitening = self.inverse_root_effects(sums, root)
-        whitened = scale[:, None, None] * columns - self.equations.spread(whitening)
-        margins = None
-        if self.two_way is not None:
-            step = step_to_estimate(total)
-            margins = Margins(self.two_way, columns[:, -1], step, weighted, whitened, root)
-        return Moments(
-            gram=np.zeros((1, 0, *self.x_gram.shape)),
-            cross=transpose(data.units.sum_last(whitened[:, :-1] * whitened[:, -1:])),
-            rows=LevelRows(whitened[:, :-1, None], data.units),
-            margins=margins,
+    def moments(self, outcomes: Array, root: Array, memo: dict[str, Any]) -> Moments:
+        units, start = self.data.units, self.data.residuals.T[outcomes]
+        x, (sums, effects, _) = np.ascontiguousarray(units.x.T), self._solve(outcomes, root)
+        if isinstance(units, CrossedUnits):
+            fitted = self.equations.spread(effects)  # (fits, p + 1, rows)
+            whitened = self.whiten(x[None], root, _pair([side[..., :-1] for side in sums]))
+            return LinkedMoments(
+                units,
+                start,
+                x - fitted[:, :-1],
+                whitened,
+                memo,
+                crossing=self.crossing,
+                root=root,
+                weighted_start=start - fitted[:, -1],
+                whiten=self.whiten,
+            )
+        columns = np.concatenate(
+            [np.broadcast_to(x, (len(start), *x.shape)), start[:, None]], axis=1
         )
+        if not self.links_units:
+            products = units.rows.crossprod(
+                units.x, transpose(columns - self.equations.spread(effects))
+            )
+            return ClusterMoments(products[..., -1], (Grams(products[..., :-1]),))
+        whitened = self.whiten(columns, root, sums)
+        cross = units.rows.weighted_sums(whitened[:, :-1], whitened[:, -1])
+        return ClusterMoments(cross, (WhitenedRows(whitened[:, :-1, None], units.rows),))
+
+    def whiten(self, columns: Array, root: Array, sums: Pair | None = None) -> Array:
+        """Multiply (fits or 1, k, rows), whose Z' `sums` may be known, by the symmetric V^-1/2."""
+        scale, effects = self.inverse_root_effects(
+            sums or self.equations.gather(transpose(columns)), root
+        )
+        return np.asarray(scale[:, None, None] * columns - self.equations.spread(effects))
+
+    def effects(self, outcome: int, root: Array, step: Array) -> Array:
+        by_column = self._solve(np.array([outcome]), root[None])[1]
+        places = self.equations.placements
+        effects = np.zeros((max(len(place.places) for place in places), len(root)))
+        for place in places:
+            slots = (place.view(by_column) @ np.append(-step, 1)).reshape(-1, len(place.columns))
+            effects[: len(place.places), place.columns] = slots[place.places]
+        return effects
 
     def totals(self, outcomes: Array, root: Array) -> Array:
         return self._solve(outcomes, root)[2]
@@ -144,7 +163,9 @@ class SeveralFactors:
     def condition(self, root: Array) -> Array:
         """Bound each fit's largest eigenvalue of V."""
         variances = (root**2).sum(axis=2)
-        largest = sum(size * variances[:, own].sum(axis=1) for size, own in self.largest_sums)
+        largest = sum(
+            size * variances[:, columns].sum(axis=1) for size, columns in self.largest_sums
+        )
         return 1 + np.asarray(largest)
 
     def inverse_root_effects(self, sums: Pair, root: Array) -> tuple[Array, Pair]:
@@ -160,11 +181,6 @@ class SeveralFactors:
             for total, part in zip(effects, solved, strict=True):
                 total += weight[:, None, None, None] * part
         return weights.sum(axis=0), effects
-
-
-def step_to_estimate(total: Array) -> Array:
-    """Solve x'W [x, residual] (fits, p, p + 1) for the step from least squares: (fits, p)."""
-    return np.linalg.solve(total[..., :-1], total[..., -1:])[..., 0]
 
 
 def _pair(sides: list[Array]) -> Pair:
@@ -187,8 +203,8 @@ def _level_sums(
     products = np.zeros((count, width, q, width, q))
     fits, columns = np.arange(count), np.arange(width)
     for place in places:
-        own = place.view(scores).reshape(count, -1, len(place.columns) * width)
-        sums = (transpose(own) @ own).reshape(count, -1, width, len(place.columns), width)
+        by_level = place.view(scores).reshape(count, -1, len(place.columns) * width)
+        sums = (transpose(by_level) @ by_level).reshape(count, -1, width, len(place.columns), width)
         products[np.ix_(fits, columns, place.columns, columns, place.columns)] = sums.transpose(
             0, 2, 1, 4, 3
         )

@@ -7,7 +7,7 @@ the others stays sparse. Only the others' own system is dense. Pairs have a sing
 from __future__ import annotations
 
 import itertools
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from functools import partial
 
 import numpy as np
@@ -15,52 +15,35 @@ from scipy import sparse
 from scipy.linalg import cho_factor, cho_solve, lapack
 from scipy.sparse.linalg import splu
 
-from ...arrays import Array, Groups, transpose
-from ...limits import MAX_ARRAY_ENTRIES
-from ...threads import cached_property
-from .blocked import Pair, Placement, largest_first, shrinker, spread_effects, too_many_effects
+from ...tools.arrays import Array, transpose
+from ...tools.caching import cached_property
+from .blocked import Equations, Pair, shrinker
 
 # The derivatives divide by the root, so it is kept this far from singular.
 _SMALLEST_SCALE = 1e-6
 _SPARSE = 0.03
 
 
-class SparseEquations:
-    """`factors` holds each one's codes and columns of z."""
+class SparseEquations(Equations):
+    splits_into_parts = False
 
-    def __init__(self, z: Array, factors: Sequence[tuple[Array, Array]]) -> None:
-        factors = largest_first(factors)
-        self.placements: list[Placement] = []
-        blocks, start = [], 0
-        for index, (codes, columns) in enumerate(factors):
-            q, n_levels = len(columns), int(codes.max()) + 1
-            where = np.repeat(np.arange(len(z)), q), (codes[:, None] * q + np.arange(q)).ravel()
-            blocks.append(sparse.csr_array((z[:, columns].ravel(), where), (len(z), n_levels * q)))
-            span = slice(start, start + n_levels * q)
-            self.placements.append(Placement(columns, min(index, 1), span, n_levels))
-            start = span.stop if index else 0
-        self.z = blocks[0], sparse.csr_array(sparse.hstack(blocks[1:]))
-        self.whole_z = sparse.csr_array(sparse.hstack(self.z))
-        self.size = start**2
-        if 3 * self.size > MAX_ARRAY_ENTRIES:
-            raise too_many_effects(blocks[0].shape[1], start)
-        codes, columns = factors[0]
-        self.a11 = Groups(codes).crossprod(z[:, columns], z[:, columns])
-        self.a12, self.a22 = (sparse.csr_array(own.T @ self.z[1]) for own in self.z)
+    @property
+    def size(self) -> int:
+        return self.widths[1] ** 2
 
-    def gather(self, rows: Array) -> Pair:
-        first, others = (np.stack([z.T @ own for own in rows])[:, None] for z in self.z)
-        return first, others
+    @property
+    def peak_entries(self) -> int:
+        return 3 * self.size
 
-    def spread(self, effects: Pair) -> Array:
-        return spread_effects(self.whole_z, effects)
+    def _link(self, side: int) -> sparse.csr_array:
+        return sparse.csr_array(self.z[side].T @ self.z[1])
 
     def multiply(self, effects: Pair) -> Pair:
         return self.gather(transpose(self.spread(effects)))
 
     def factorise(self, root: Array) -> SparseFactorisation:
-        (own,) = root
-        return SparseFactorisation(self, own)
+        (single,) = root
+        return SparseFactorisation(self, single)
 
 
 def _block_diagonal(blocks: Array) -> sparse.csr_array:
@@ -79,11 +62,13 @@ class SparseFactorisation:
     def __init__(self, equations: SparseEquations, root: Array) -> None:
         self.equations = equations
         first, *others = equations.placements
-        self.e1, log_first = shrinker(first.covariance_root(root), equations.a11)
+        self.e1, log_first = shrinker(first.covariance_root(root), equations.a11[0])
         self.first_inverse = _block_diagonal(self.e1)
         self.coupling = self.first_inverse @ equations.a12
         self.roots = [_invertible(place.covariance_root(root)) for place in others]
-        tiled = [np.tile(own, (p.slots, 1, 1)) for own, p in zip(self.roots, others, strict=True)]
+        tiled = [
+            np.tile(square, (p.slots, 1, 1)) for square, p in zip(self.roots, others, strict=True)
+        ]
         self.root = sparse.block_diag(list(map(_block_diagonal, tiled)), format="csr")
         scaled = equations.a12 @ self.root
         middle = self.root.T @ equations.a22 @ self.root + sparse.eye_array(scaled.shape[1])
@@ -129,11 +114,11 @@ class SparseFactorisation:
             scaled = (np.eye(len(root)) - inverse(index[:, :, None], index[:, None, :])).sum(axis=0)
             back = np.linalg.inv(root)
             total[np.ix_(place.columns, place.columns)] = back.T @ scaled @ back
-        a11, width = self.equations.a11, len(first.columns)
+        a11, width = self.equations.a11[0], len(first.columns)
         linked = _block_diagonal(np.eye(width) - a11 @ self.e1) @ self.equations.a12 @ self.root
-        own = (a11 - a11 @ self.e1 @ a11).sum(axis=0)
+        of_first = (a11 - a11 @ self.e1 @ a11).sum(axis=0)
         for a, b in itertools.product(range(width), repeat=2):
             product = (sparse.csr_array(linked[a::width].T) @ linked[b::width]).tocoo()
-            own[a, b] -= product.data @ inverse(product.row, product.col)
-        total[np.ix_(first.columns, first.columns)] = own
+            of_first[a, b] -= product.data @ inverse(product.row, product.col)
+        total[np.ix_(first.columns, first.columns)] = of_first
         return total

@@ -11,8 +11,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ...arrays import Array, Groups, transpose, whitener
-from ...threads import cached_property
+from ...tools.arrays import Array, Groups, transpose, whitener
+from ...tools.caching import cached_property
 from .blocked import Equations, Pair, connected_parts, largest_first
 
 _MOST_ENTRIES = 1 << 22
@@ -36,13 +36,16 @@ class InterceptEquations(Equations):
         self.sizes, kinds = np.unique(self.a11[0, :, 0, 0], return_inverse=True)
         self.kinds = Groups(kinds)
         self.table_grams = self.kinds.crossprod(self.table, self.table)
-        self.size = 2 * self.widths[1] ** 2 + 4 * sum(self.widths)
+
+    @property
+    def size(self) -> int:
+        return 2 * self.widths[1] ** 2 + 4 * sum(self.widths)
 
     def table_gram(self, weights: Array) -> Array:
         """Give N' diag(weights) N, for weights (fits, sizes)."""
         return np.tensordot(weights, self.table_grams, 1)
 
-    def factorise(self, root: Array) -> InterceptFactorisation:  # type: ignore[override]
+    def factorise(self, root: Array) -> InterceptFactorisation:
         return InterceptFactorisation(self, root)
 
 
@@ -109,9 +112,9 @@ class InterceptFactorisation:
         information, pairs = np.zeros((count, 2, 2)), np.zeros((count, 2, 2, 2, 2))
         products = np.zeros((count, width, 2, width, 2))
         a, b = (int(place.columns[0]) for place in equations.placements)
-        for column, trace, own in zip((a, b), traces, (first, others), strict=True):
+        for column, trace, of_factor in zip((a, b), traces, (first, others), strict=True):
             information[:, column, column] = trace
-            products[:, :, column, :, column] = transpose(own) @ own
+            products[:, :, column, :, column] = transpose(of_factor) @ of_factor
         pairs[:, a, a, a, a] = 2 * c11 - k11_squared
         pairs[:, b, b, b, b] = 2 * _inner(k22 @ others, others * by_column) - _inner(k22, k22)
         between = 2 * _inner(shrunk, others * by_column) - _inner(through, inverse)

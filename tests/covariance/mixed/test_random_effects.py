@@ -6,8 +6,8 @@ from scipy.optimize import minimize
 
 from clipformula import clip
 from clipformula.covariance.inverse_root import inverse_root_rule
-from clipformula.covariance.mixed import newton, random_effects, sparse_equations
-from clipformula.covariance.moments import MeanModels
+from clipformula.covariance.mixed import newton, solvers, sparse_equations
+from clipformula.covariance.working import MeanModels
 
 from support import (
     NUMBERS,
@@ -143,8 +143,8 @@ def test_the_inverse_root_rule(condition):
 def test_the_sparse_solver_agrees_with_the_dense_one(data, bars, density, monkeypatch):
     formula = f"cbind(y1, y3) ~ x + z + {bars}"
     dense = clip(formula, data, n_flips=200)
-    monkeypatch.setattr(random_effects, "_MOST_DENSE_WORK", 0)
-    monkeypatch.setattr(random_effects, "are_two_intercepts", lambda factors: False)
+    monkeypatch.setattr(solvers, "_MOST_DENSE_WORK", 0)
+    monkeypatch.setattr(solvers, "are_two_intercepts", lambda factors: False)
     monkeypatch.setattr(sparse_equations, "_SPARSE", density)
     sparse = clip(formula, data, n_flips=200)
     assert_same(sparse, dense, NUMBERS[:3], 2e-3)
@@ -168,7 +168,7 @@ def test_two_intercepts_have_the_general_solvers_derivatives(data, bars, monkeyp
         return type(solver), solver.objective(fits, True)(np.arange(3), roots, directions)
 
     special, found = evaluate()
-    monkeypatch.setattr(random_effects, "are_two_intercepts", lambda factors: False)
+    monkeypatch.setattr(solvers, "are_two_intercepts", lambda factors: False)
     general, expected = evaluate()
     assert special is not general
     for name, values in vars(expected).items():

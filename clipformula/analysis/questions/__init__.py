@@ -1,0 +1,1 @@
+"""Later questions about a result. None reads the data again."""

@@ -1,0 +1,1 @@
+"""Moments for two flipped factors, which are taken from the rows."""

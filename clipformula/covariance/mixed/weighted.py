@@ -1,0 +1,135 @@
+"""Random effects for a working response: V = phi diag(1 / weights) + Z Sigma Z'.
+
+Every fit has weights of its own, so the rows cannot be reduced once for all of them.
+"""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from ...glm.irls import MeanStatus, Problems, Solution
+from ...tools.arrays import Array, Groups
+from ..mixed.levels import WeightedLevels
+from ..mixed.one_factor import OneFactor
+from ..mixed.profile import Solver
+from ..moments import Moments
+from ..reduction import Reduced
+from ..working import ONE_AT_A_TIME, Components, MeanModels, Setup
+from ..working_response import Responses, WorkingResponse, reject_degenerate, working_rows
+from .solvers import fit_components, is_one_factor, several_factors
+
+_ALTERNATIONS = 40
+_SETTLED = 1e-9  # a step's squared length, in standard errors
+
+
+class RandomResponse(WorkingResponse):
+    description = "random effects, fitted by marginal quasi-likelihood under each null"
+
+    def __init__(self, data: Reduced, setup: Setup, responses: Responses) -> None:
+        super().__init__(data, setup, responses)
+        self.z, self.cells = data.z, Groups(data.cell)
+        self.one_factor = is_one_factor(data, setup)
+        width = data.z.shape[1] + data.x.shape[1] + 1
+        cost = len(self.z) * 2 + self.cells.count * 4 * width**2 + 3 * self.z.shape[1] ** 4
+        self.cost = max(self.cost, cost) if self.one_factor else ONE_AT_A_TIME
+
+    def settle(self, problems: Problems, solution: Solution, models: MeanModels) -> Components:
+        """Fit the random effects and step beta in turn, updating `solution`.
+
+        A fit that does not settle keeps its beta, and falls back on independence.
+        """
+        count, q = len(models), self.z.shape[1]
+        found = Components(
+            root=np.zeros((count, q, q)),
+            variance=np.full(count, np.nan),
+            criterion=np.full(count, np.nan),
+            converged=solution.status != MeanStatus.FOUND,  # those are reported as what they are
+            singular=np.zeros(count, dtype=bool),
+        )
+        active = np.flatnonzero(solution.status == MeanStatus.FOUND)
+        beta, root, previous = solution.beta[active], None, np.zeros(solution.beta[active].shape)
+        pace = np.ones(len(active))
+        for _ in range(_ALTERNATIONS):
+            if not len(active):
+                break
+            going_on = problems.take(active)
+            weights, residual = working_rows(going_on, beta, solution.status[active])
+            nulls = MeanModels(
+                np.arange(len(active)), going_on.free, models.n_free[active], 0 * beta
+            )
+            components, gram, cross = self._components(weights, residual, nulls, root)
+            step, length = going_on.step(gram, cross)
+            settled = components.converged & (length < _SETTLED * components.variance)
+            solution.beta[active[settled]] = beta[settled]
+            for name in ("root", "variance", "converged", "singular"):
+                getattr(found, name)[active[settled]] = getattr(components, name)[settled]
+            # A step that undoes most of the last one is oscillating, and is damped from then on.
+            pace[(step * previous).sum(axis=1) < -0.5 * np.square(previous).sum(axis=1)] /= 2
+            beta = beta + pace[:, None] * step
+            eta = going_on.eta(beta)
+            going = (
+                ~settled
+                & components.converged
+                & going_on.family.is_valid(eta, going_on.family.mean(eta))
+            )
+            active, beta, previous, pace = active[going], beta[going], step[going], pace[going]
+            root = components.root[going]
+        reject_degenerate(problems, solution)
+        return found
+
+    def _components(
+        self, weights: Array, residual: Array, fits: MeanModels, start: Array | None
+    ) -> tuple[Components, Array, Array]:
+        """Give the variance components, and with them x'Wx (fits, p, p) and x'W residual."""
+        # Weights and residuals near 1 keep the search's scales, whatever the outcome's units.
+        size, spread = weights.mean(axis=1), np.abs(residual).mean(axis=1)
+        root_size = np.sqrt(size)[:, None, None]
+        solver = self._solver(weights / size[:, None], residual / spread[:, None])
+        start = None if start is None else start * root_size
+        found = fit_components(
+            solver, replace(self.setup, lacks_mean=False), fits, len(self.z), start
+        )
+        products = solver.totals(fits.outcomes, found.root) * size[:, None, None]
+        variance = found.variance * size * spread**2
+        found = replace(found, root=found.root / root_size, variance=variance)
+        return found, products[:, :, :-1], products[:, :, -1] * spread[:, None]
+
+    def moments(self, weights: Array, residual: Array, components: Components | None) -> Moments:
+        assert components is not None
+        return self._solver(weights, residual).moments(np.arange(len(weights)), components.root, {})
+
+    def _solver(self, weights: Array, residual: Array) -> Solver:
+        data = self.data
+        if self.one_factor:
+            return OneFactor(
+                WeightedLevels(self._products(weights, residual), data, np.array([data.n_obs]))
+            )
+        (scale,), (response,) = np.sqrt(weights)[:, :, None], residual[:, :, None]
+        leftover = np.zeros((self.cells.count, 1))
+        rows = replace(
+            data,
+            units=replace(data.units, x=data.x * scale),
+            z=data.z * scale,
+            residuals=response * scale,
+            leftover=leftover,
+        )
+        return several_factors(rows, self.setup)
+
+    def _products(self, weights: Array, residual: Array) -> Array:
+        """Give the weighted products of [z, x, residual]: (fits, columns, columns, levels)."""
+        columns = np.hstack([self.z, self.data.x])
+        width, weighted = columns.shape[1], weights * residual
+        products = np.empty((len(weights), width + 1, width + 1, self.cells.count))
+        for members, rows in self.cells.stacks:
+            stacked = columns[rows]  # (levels, rows, columns)
+            by_level, times_residual = (np.swapaxes(v[:, rows], 0, 1) for v in (weights, weighted))
+            for column in range(width):
+                products[:, column, :width, members] = by_level @ (
+                    stacked * stacked[..., column, None]
+                )
+            products[:, width, :width, members] = times_residual @ stacked
+            products[:, width, width, members] = (weighted * residual)[:, rows].sum(axis=2)
+        products[:, :width, width] = products[:, width, :width]
+        return products

@@ -1,0 +1,1 @@
+"""Families, and the mean models that follow them: numbers only."""

@@ -1,0 +1,1 @@
+"""Small tools that every room shares. They know no statistics."""
