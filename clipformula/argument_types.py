@@ -1,7 +1,5 @@
 """The types of the public arguments. Optional libraries' objects are named by what they offer."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Mapping, Sequence
 from typing import Literal, Protocol, TypeAlias
 

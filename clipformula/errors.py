@@ -1,7 +1,5 @@
 """The package's error, its warning, and the notes that reach the summary."""
 
-from __future__ import annotations
-
 import difflib
 import inspect
 import unicodedata

@@ -1,7 +1,5 @@
 """Get the flips for a study: the user's own, matched to the clusters, or new ones."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping, Sequence
 from typing import Any
 

@@ -1,7 +1,5 @@
 """What a result says about the study that it came from, and how users name its parts."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any

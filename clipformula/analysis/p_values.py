@@ -1,9 +1,8 @@
 """A table of tests, hypotheses by outcomes, with their p-values and the families among them."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 
@@ -78,7 +77,7 @@ class TestTable:
             same = np.full(len(others), index)
             yield index, (same, others) if by_term else (others, same)
 
-    def adjusted(self, method: str, by: GroupBy, advance: Advance) -> TestTable:
+    def adjusted(self, method: str, by: GroupBy, advance: Advance) -> Self:
         p_adjusted, total = np.full(self.rows.shape, np.nan), np.count_nonzero(self.rows >= 0)
         for _, at in self.groups(by):
             if len(at[0]):

@@ -1,9 +1,7 @@
 """What was asked, once a pasted call or a fitted model has added its own arguments."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, Self
 
 from .. import argument_types as types
 from ..data.containers import open_outcomes
@@ -50,14 +48,9 @@ class Request:
     pasted: PastedCall | None = None
     model: RModel | None = None
 
-    def completed(self, notes: Notes) -> Request:
+    def completed(self, notes: Notes) -> Self:
         if pasted := read_call(self.formula, notes):
-            given = [
-                name
-                for name in _PASTED
-                if not _is_default(getattr(self, name), getattr(Request, name))
-            ]
-            pasted.check_free(given)
+            pasted.check_free(list(filter(self._is_given, _PASTED)))
             return replace(self, formula=pasted.formula, pasted=pasted, **pasted.arguments)
         if not is_fitted_model(self.formula):
             return self
@@ -82,14 +75,8 @@ class Request:
         )
         if self.two_stage:
             return flipping, WorkingOptions()
-        return flipping, working_options(
-            self.working,
-            self.reml,
-            self.engine,
-            self.V,
-            family,
-            has_weights=self.weights is not None,
-        )
+        asked, has_weights = (self.working, self.reml, self.engine), self.weights is not None
+        return flipping, working_options(*asked, self.V, family, has_weights=has_weights)
 
     def study(self, notes: Notes) -> Study:
         by_row = {name: getattr(self, name) for name in ("cluster", "weights", "subset", "offset")}
@@ -113,6 +100,6 @@ class Request:
             self.model.check_same_design(study)
         return study
 
-
-def _is_default(value: object, default: object) -> bool:
-    return value is default or (isinstance(value, str) and value == default)
+    def _is_given(self, name: str) -> bool:
+        value, default = getattr(self, name), getattr(Request, name)
+        return not (value is default or (isinstance(value, str) and value == default))

@@ -1,7 +1,5 @@
 """Test any hypotheses on outcomes that have been read: fit, flip and check."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
@@ -50,14 +48,8 @@ class Tester:
         """Test hypotheses about one number each by T, or others by Q, which has no direction."""
         half, alternative = portion(advance, 0.5), self.options.alternative
         scored, fits = fit_hypotheses(hypotheses, self.batches, self.options.score, advance=half)
-        are_signed = hypotheses[0].is_about_a_number
-        table = flip_scores(
-            scored,
-            self.present(hypotheses),
-            self.flips,
-            alternative if are_signed else "greater",
-            half,
-        )
+        alternative = alternative if hypotheses[0].is_about_a_number else "greater"
+        table = flip_scores(scored, self.present(hypotheses), self.flips, alternative, half)
         check_tests(table, fits, self.batches, self.outcomes, notes, nulls_matter=nulls_matter)
         return table, fits
 

@@ -1,7 +1,5 @@
 """A working variance for each cluster, estimated under the null."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 
 import numpy as np

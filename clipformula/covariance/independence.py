@@ -1,7 +1,5 @@
 """Working independence: W = I on the reduced rows, which carry any prior weights."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from .reduction import Reduced

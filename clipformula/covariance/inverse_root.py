@@ -1,7 +1,5 @@
 """The symmetric inverse square root of a matrix, from solves alone."""
 
-from __future__ import annotations
-
 import numpy as np
 from scipy.special import ellipj, ellipkm1
 

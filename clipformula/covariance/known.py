@@ -1,7 +1,5 @@
 """A known covariance: rows times its symmetric inverse root are independent."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 
 import numpy as np

@@ -1,10 +1,9 @@
 """Cluster moments: what every working covariance gives and every score reads."""
 
-from __future__ import annotations
-
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from functools import reduce
+from typing import Self
 
 import numpy as np
 
@@ -49,7 +48,7 @@ class Moments(ABC):
     def pulls(self) -> Array:
         """h_j - G_j step, by cluster of each flipped factor in turn: (fits, clusters, p)."""
 
-    def take(self, fits: slice) -> Moments:
+    def take(self, fits: slice) -> Self:
         return take_fits(self, fits)
 
     @cached_property
@@ -126,5 +125,5 @@ class ClusterMoments(Moments):
         """Give G_j times a matrix (fits or 1, p, k): (fits or 1, clusters, p, k)."""
         return reduce(np.add, (part.times(matrix) for part in self.parts))
 
-    def take(self, fits: slice) -> ClusterMoments:
+    def take(self, fits: slice) -> Self:
         return take_fits(self, fits, parts=tuple(take_fits(part, fits) for part in self.parts))

@@ -5,8 +5,6 @@ design columns fill the first few; of the others only the outcomes' sum of squar
 rotation leaves all cross-products as they were, and cancels nothing.
 """
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 import numpy as np

@@ -1,7 +1,5 @@
 """The rows of a design, grouped by what is flipped."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from typing import Any
 

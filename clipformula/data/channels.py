@@ -1,7 +1,5 @@
 """Where channels lie on the head, and which are neighbours. MNE is imported only on use."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping, Sequence
 from typing import Any
 

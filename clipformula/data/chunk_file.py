@@ -1,7 +1,5 @@
 """Keep computed chunks in a temporary file, from which ranges of columns are cheap to read."""
 
-from __future__ import annotations
-
 import os
 import tempfile
 import weakref

@@ -1,7 +1,5 @@
 """Read the columns of any data frame by position, leaving the frame untouched."""
 
-from __future__ import annotations
-
 import datetime
 import numbers
 from collections import Counter

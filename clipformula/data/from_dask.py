@@ -1,7 +1,5 @@
 """Outcomes in a Dask array, reduced chunk by chunk on the user's scheduler."""
 
-from __future__ import annotations
-
 import math
 import sys
 from typing import Any

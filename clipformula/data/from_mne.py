@@ -1,7 +1,5 @@
 """Outcomes in MNE's Epochs, Evoked and time-frequency objects, or in a list of them."""
 
-from __future__ import annotations
-
 import graphlib
 from collections.abc import Mapping, Sequence
 from dataclasses import replace

@@ -1,7 +1,5 @@
 """Outcomes that are the columns of a data frame, or of a dict."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np

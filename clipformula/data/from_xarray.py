@@ -1,7 +1,5 @@
 """Outcomes in an xarray DataArray, whose first dimension is the rows."""
 
-from __future__ import annotations
-
 import math
 from typing import Any
 

@@ -1,10 +1,9 @@
 """The one form that every container of outcomes is opened into."""
 
-from __future__ import annotations
-
 import itertools
 import re
 from dataclasses import dataclass, field
+from typing import Self
 
 import numpy as np
 
@@ -36,11 +35,11 @@ class Grid:
     channel_types: frozenset[str] = frozenset()
 
     @classmethod
-    def of_names(cls, names: list[str]) -> Grid:
+    def of_names(cls, names: list[str]) -> Self:
         return cls(names, {"outcome": np.array(names)}, np.arange(len(names)), "array")
 
     @classmethod
-    def of_axes(cls, axes: dict[str, Array], origin: str) -> Grid:
+    def of_axes(cls, axes: dict[str, Array], origin: str) -> Self:
         """Make a full grid, each outcome named by its labels."""
         texts = [[as_label(label) for label in axis] for axis in axes.values()]
         names = make_unique([":".join(cell) or "Y" for cell in itertools.product(*texts)])

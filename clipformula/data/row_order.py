@@ -1,7 +1,5 @@
 """Rows go by position: notice inputs whose own labels put them in different orders."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator, Mapping
 from typing import Any
 

@@ -1,7 +1,5 @@
 """Which outcomes are neighbours: read `adjacency=`, or find it from the outcomes' axes."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any

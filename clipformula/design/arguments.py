@@ -1,7 +1,5 @@
 """Check the form of the arguments that describe the data."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import replace
 

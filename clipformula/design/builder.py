@@ -1,7 +1,5 @@
 """Build the designs of a study, one formula at a time."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 
 import numpy as np

@@ -1,7 +1,5 @@
 """Grouping factors, and the choice of those whose signs are flipped."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 

@@ -1,7 +1,5 @@
 """Decide how each factor is coded."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any

@@ -1,9 +1,8 @@
 """The columns that a formula read, kept so that it can be evaluated on other values."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 
@@ -30,7 +29,7 @@ class ModelInputs:
     used: Array
 
     @classmethod
-    def of(cls, predictors: Mapping[str, Node], scope: Scope, used: Array) -> ModelInputs:
+    def of(cls, predictors: Mapping[str, Node], scope: Scope, used: Array) -> Self:
         frame, (rows, places) = scope.frame, scope.visible_rows()
         nodes, columns = dict[str, Node](), dict[str, Value]()
         for label, node in predictors.items():

@@ -1,7 +1,5 @@
 """Read `V=`, a covariance that the user knows, in any of its forms."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from typing import Any
 

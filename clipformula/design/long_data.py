@@ -1,7 +1,5 @@
 """Split long data into one outcome per level of the `outcomes_by` columns."""
 
-from __future__ import annotations
-
 import itertools
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace

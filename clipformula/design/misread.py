@@ -1,7 +1,5 @@
 """Notice columns and formulas that run, but probably do not mean what their author meant."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Iterable
 

@@ -1,7 +1,5 @@
 """Orthonormalise a design from left to right, and find the columns that add nothing."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 import numpy as np

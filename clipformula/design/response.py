@@ -1,7 +1,5 @@
 """What a family allows of an outcome, and glmer's cbind(successes, failures)."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import replace
 

@@ -1,7 +1,5 @@
 """Everything that the formulas and the data say, as arrays: the design stage's entry point."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 

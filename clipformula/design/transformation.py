@@ -1,7 +1,5 @@
 """Read how a formula transforms an outcome, so that means can be taken back to its own scale."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace

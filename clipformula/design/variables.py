@@ -1,7 +1,5 @@
 """Checks on evaluated variables, and their conversion to what a model matrix takes."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from ..errors import ClipError, Notes, listing

@@ -1,7 +1,5 @@
 """Polynomial and spline bases and the standard contrasts: the one module that uses formulaic."""
 
-from __future__ import annotations
-
 from functools import lru_cache
 
 import numpy as np

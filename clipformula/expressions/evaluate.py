@@ -1,7 +1,5 @@
 """Evaluate a parsed R expression on a frame. No text reaches Python's eval."""
 
-from __future__ import annotations
-
 import inspect
 import math
 from collections.abc import Iterable, Iterator, Mapping, Sequence

@@ -1,7 +1,5 @@
 """R's functions that make and change factors."""
 
-from __future__ import annotations
-
 import itertools
 import math
 from dataclasses import replace

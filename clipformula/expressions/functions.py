@@ -1,7 +1,5 @@
 """The R functions that a formula may call. A dot in an argument's name is an underscore here."""
 
-from __future__ import annotations
-
 import inspect
 from collections.abc import Callable
 from dataclasses import replace

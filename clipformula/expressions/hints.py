@@ -1,7 +1,5 @@
 """Guess why a column or a function is unknown, and say what to do."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Collection, Sequence
 

@@ -1,7 +1,5 @@
 """Turn values into labels, and put labels in order."""
 
-from __future__ import annotations
-
 import re
 import unicodedata
 from collections import defaultdict

@@ -1,7 +1,5 @@
 """Split R text into tokens, and point at one in an error."""
 
-from __future__ import annotations
-
 import re
 import unicodedata
 from dataclasses import dataclass

@@ -1,7 +1,5 @@
 """R's arithmetic, comparison and logical operators, with R's rules for missing values."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 
 import numpy as np

@@ -1,7 +1,5 @@
 """Parse R's expression grammar by precedence climbing."""
 
-from __future__ import annotations
-
 from collections.abc import Collection
 
 from ..errors import ClipError, listing

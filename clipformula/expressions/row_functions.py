@@ -4,8 +4,6 @@ Those that take `basis` learn from these rows alone, so that new data reuse the 
 spread and breaks.
 """
 
-from __future__ import annotations
-
 import itertools
 import math
 from collections.abc import Callable

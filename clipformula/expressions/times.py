@@ -1,7 +1,5 @@
 """Put dates, timestamps and their text on one clock."""
 
-from __future__ import annotations
-
 from datetime import tzinfo
 
 import numpy as np

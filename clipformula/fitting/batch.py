@@ -1,7 +1,5 @@
 """A batch: outcomes with the same design and rows, ready to be fitted together."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 import numpy as np

@@ -4,8 +4,6 @@ A cluster's GLM estimate is biased by an amount that depends on its cell sizes a
 events. The bias does not average out over clusters, so it can pass for an effect.
 """
 
-from __future__ import annotations
-
 from functools import partial
 
 import numpy as np

@@ -1,7 +1,5 @@
 """Read many outcomes with missing values of their own in one pass, as one batch."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from dataclasses import dataclass
 

@@ -1,7 +1,5 @@
 """Fit the working covariance under each null, and collect every hypothesis's scores."""
 
-from __future__ import annotations
-
 import operator
 from collections.abc import Iterator, Mapping, Sequence
 from functools import partial
@@ -52,10 +50,7 @@ def fit_hypotheses(
             blocks = [
                 BlockFitter(batch, tasks, part, estimates=estimates, tests=tests) for part in parts
             ]
-            reports = [
-                portion(advance, sum(map(len, parts)) / count),
-                *[silent] * (len(blocks) - 1),
-            ]
+            reports = [portion(advance, sum(map(len, parts)) / count)] + [silent] * (len(parts) - 1)
             in_threads(
                 operator.call, [partial(b.run, r) for b, r in zip(blocks, reports, strict=True)]
             )

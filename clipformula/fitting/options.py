@@ -1,7 +1,5 @@
 """The options that do not depend on the data, checked before any work is done."""
 
-from __future__ import annotations
-
 import numbers
 from dataclasses import dataclass, field
 

@@ -1,7 +1,5 @@
 """Read many outcomes of a linear model in additive passes, without holding their columns."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial

@@ -1,7 +1,5 @@
 """The rule behind score="auto". It sees the design and the number of outcomes, never y."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 
 import numpy as np

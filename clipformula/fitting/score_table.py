@@ -1,7 +1,5 @@
 """Collect a hypothesis's scores from blocks of outcomes, without holding them twice."""
 
-from __future__ import annotations
-
 import math
 from dataclasses import replace
 

@@ -5,8 +5,6 @@ cluster. So cluster j's own coefficients estimate C_j beta, for a known matrix C
 them gives a linear model in the formula's coefficients that the ordinary test can take.
 """
 
-from __future__ import annotations
-
 from dataclasses import replace
 
 import numpy as np

@@ -1,7 +1,5 @@
 """A whole model formula: outcomes, fixed terms and lme4's bars."""
 
-from __future__ import annotations
-
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
 

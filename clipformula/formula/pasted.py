@@ -1,7 +1,5 @@
 """Read a model call pasted from an R script. Its text is only parsed, never run."""
 
-from __future__ import annotations
-
 import itertools
 import re
 from collections.abc import Iterable, Sequence

@@ -1,7 +1,5 @@
 """Expand the outcome ranges `y1..y10` and `Fp1..O2`."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Mapping
 

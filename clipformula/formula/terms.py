@@ -1,7 +1,5 @@
 """R's term algebra: expand `a * b - a:b` into an ordered list of terms."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from functools import reduce

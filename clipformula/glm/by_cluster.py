@@ -1,7 +1,5 @@
 """Fit one small GLM per cluster, all at once, with Firth's correction where none exists."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from ..tools.arrays import Array, Groups

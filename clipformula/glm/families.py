@@ -1,7 +1,5 @@
 """R's families and links: how an outcome's mean and variance follow from the linear predictor."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Callable
 from dataclasses import dataclass

@@ -1,9 +1,8 @@
 """Fit many generalised linear models at once, by iteratively reweighted least squares."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass, replace
 from enum import IntEnum
+from typing import Self
 
 import numpy as np
 from scipy.special import digamma
@@ -60,7 +59,7 @@ class Problems:
     free: Array
     excess: Array
 
-    def take(self, fits: Array) -> Problems:
+    def take(self, fits: Array) -> Self:
         return self if len(fits) == len(self.y) else take_fits(self, fits)
 
     def eta(self, beta: Array) -> Array:
@@ -120,7 +119,7 @@ class Problems:
     def gram(self, weights: Array) -> Array:
         return np.asarray((transpose(self.x) * weights[:, None, :]) @ self.x)
 
-    def with_firths_trials(self, weights: Array) -> Problems:
+    def with_firths_trials(self, weights: Array) -> Self:
         """Add what Firth's correction does under a canonical link: half an event per leverage."""
         root = whitener(self.gram(weights))[0]
         leverage = weights * np.square(self.x @ transpose(root)).sum(axis=2)

@@ -1,7 +1,5 @@
 """Find the coefficients and the terms that users name."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable, Sequence
 
 from ..argument_types import Names

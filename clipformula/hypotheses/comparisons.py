@@ -1,7 +1,5 @@
 """The hypothesis that a smaller model is enough."""
 
-from __future__ import annotations
-
 import re
 
 import numpy as np

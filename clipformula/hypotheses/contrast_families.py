@@ -3,8 +3,6 @@
 A label is a template, in which {0} stands for the first of the terms that the weights name.
 """
 
-from __future__ import annotations
-
 import itertools
 import math
 from collections.abc import Callable, Iterable, Iterator

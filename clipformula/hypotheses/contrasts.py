@@ -1,7 +1,5 @@
 """Combine a result's terms into contrasts, within each by-group, as emmeans does."""
 
-from __future__ import annotations
-
 import itertools
 import re
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence

@@ -1,9 +1,8 @@
 """A linear hypothesis on the coefficients, stated for each model that has them."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 
@@ -41,9 +40,7 @@ class Hypothesis:
         return not np.isnan(self.nulls[0])
 
     @classmethod
-    def joint(
-        cls, name: str, statements: Mapping[ModelTerms, Statement], n_outcomes: int
-    ) -> Hypothesis:
+    def joint(cls, name: str, statements: Mapping[ModelTerms, Statement], n_outcomes: int) -> Self:
         """Test rows together, leaving out the models that have none."""
         stated = {model: given for model, given in statements.items() if len(given.rows)}
         return cls(name, stated, np.full(n_outcomes, np.nan))

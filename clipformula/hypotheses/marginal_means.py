@@ -1,7 +1,5 @@
 """Marginal means and their slopes: from a model's reference grid, or from means in hand."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace

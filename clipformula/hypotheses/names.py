@@ -1,7 +1,5 @@
 """Match the names that users type to those of coefficients, terms and factors."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable
 
 from ..design.matrix import INTERCEPT

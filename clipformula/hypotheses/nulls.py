@@ -1,7 +1,5 @@
 """Read `null=`, in any of its forms."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping, Sequence
 from typing import Any
 

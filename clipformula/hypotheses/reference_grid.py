@@ -6,8 +6,6 @@ count as a factor of their own unless `at` sets those numbers. The formula is ev
 term by term.
 """
 
-from __future__ import annotations
-
 import math
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from contextlib import suppress

@@ -1,10 +1,8 @@
 """The scale on which a result reports its estimates, where that is not the tested one."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
-from typing import Literal
+from typing import Literal, Self
 
 import numpy as np
 
@@ -41,7 +39,7 @@ class Scale:
     @classmethod
     def of(
         cls, family: ResponseFamily, transformations: Mapping[int, Transformation], count: int
-    ) -> Scale:
+    ) -> Self:
         plain = np.ones(count, dtype=bool)
         plain[list(transformations)] = False
         alike = {Transformation(): np.flatnonzero(plain).tolist()} if plain.any() else {}
@@ -53,7 +51,7 @@ class Scale:
         }
         return cls(outcomes, family.link)
 
-    def on_response(self) -> Scale:
+    def on_response(self) -> Self:
         if stuck := [made.name for made in self.outcomes if not made.can_be_undone]:
             raise ClipError(
                 f'type="response" cannot undo {listing(stuck, 3)}. It undoes log, log2, log10, '

@@ -1,9 +1,8 @@
 """The labels of a result's terms: a value of each variable, and the by-groups among them."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
+from typing import Self
 
 from ..expressions.labels import is_number, make_unique
 from .names import find_variable
@@ -30,7 +29,7 @@ class TermGrid:
     aliases: Mapping[str, Sequence[str]] = field(default_factory=dict)
 
     @classmethod
-    def of_names(cls, names: Sequence[str]) -> TermGrid:
+    def of_names(cls, names: Sequence[str]) -> Self:
         return cls({UNNAMED: list(names)}, {UNNAMED: list(names)})
 
     def __len__(self) -> int:

@@ -1,7 +1,5 @@
 """Hypotheses about all the columns of a term, in each of anova()'s types."""
 
-from __future__ import annotations
-
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 

@@ -1,7 +1,5 @@
 """Read the contrasts that users write, as text or as weights."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass

@@ -1,7 +1,5 @@
 """Raw p-values, and their adjustment for multiplicity."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Mapping
 

@@ -1,7 +1,5 @@
 """Global tests: combine a family's statistics under each flip."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 
 import numpy as np

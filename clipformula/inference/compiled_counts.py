@@ -1,7 +1,5 @@
 """Step-down max-T through the compiled kernel, for large families of one hypothesis."""
 
-from __future__ import annotations
-
 from functools import partial
 
 import numpy as np

@@ -1,8 +1,7 @@
 """Each cluster's contribution to the score of one hypothesis."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass, replace
+from typing import Self
 
 from ..tools import spill
 from ..tools.arrays import Array
@@ -68,5 +67,5 @@ class Scores:
             information[:, side] *= self.shares[rows, index, 0]
         return information
 
-    def take(self, rows: Array | slice) -> Scores:
+    def take(self, rows: Array | slice) -> Self:
         return replace(self, **{name: getattr(self, name)[rows] for name in BY_OUTCOME})

@@ -6,8 +6,6 @@ slope * rank, with the slope calibrated on the flips. So any fixed decreasing fu
 statistic can stand for the p-value, and the normal tail area does, without a second pass.
 """
 
-from __future__ import annotations
-
 from functools import partial
 
 import numpy as np

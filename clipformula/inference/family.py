@@ -1,7 +1,5 @@
 """Tests that are adjusted or combined together, read in blocks of tests or of flips."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Iterator, Mapping
 
 import numpy as np

@@ -1,7 +1,5 @@
 """The sign flips that all outcomes and coefficients share."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 import numpy as np

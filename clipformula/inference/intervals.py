@@ -4,8 +4,6 @@ The null value is measured by t, its distance below the GLS estimate in units of
 observed score is t. Each score finds how far t can go, down and up, before it is rejected.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -167,14 +165,14 @@ class QuadraticLimits:
         return sandwich_t(a + t * b, d0 + t * (d1 + t * d2), self.c[rows], NO_VARIANCE * size)
 
 
-def acceptance_margin(values: Array, rivals: Array | None, rank: int) -> Array:
+def acceptance_margin(values: Array, rivals: Array | None, rank: int, ties: float = 1e-13) -> Array:
     """Give the order statistic `rank` of (rows, flips) less the observed value, overwriting them.
 
     It is negative exactly where the test rejects. `rivals` holds other outcomes' maxima.
     """
     floor = tie_floor(values[:, 0])
-    # Flips that always tie, as the identity does, would make the margin flat at 0.
-    values[np.abs(values - values[:, :1]) < 1e-13] = np.inf
+    # Flips that always tie but for rounding, as the identity does, would make the margin flat at 0.
+    values[np.abs(values - values[:, :1]) < ties] = np.inf
     if rivals is not None:
         np.maximum(values, rivals, out=values)
     values.partition(rank, axis=1)

@@ -1,7 +1,5 @@
 """Cluster-mass and threshold-free tests over neighbouring outcomes."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 import numpy as np

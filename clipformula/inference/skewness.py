@@ -5,8 +5,6 @@ sign flips of the contributions, which keep the outcomes' correlation and their 
 mean skewness, and its mean square, which also sees outcomes skewed in opposite directions.
 """
 
-from __future__ import annotations
-
 import numpy as np
 
 from ..tools import spill

@@ -1,7 +1,5 @@
 """What every test statistic offers, and the rule for ties."""
 
-from __future__ import annotations
-
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
 from typing import Protocol

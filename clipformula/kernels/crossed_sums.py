@@ -5,8 +5,6 @@ axis, so each short loop serves them all; a view or a call would cost more than 
 Cell c has the rows from starts[c], and the two `levels[c]`; `z` is (rows, 2).
 """
 
-from __future__ import annotations
-
 import numpy as np
 
 from ..tools.arrays import Array

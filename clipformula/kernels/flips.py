@@ -4,8 +4,6 @@ Signs are only +1 or -1, so the sums of 8 clusters under all 256 of their flips 
 flip's sum over 40 clusters is then 5 additions. Tests lie along the last axis, a few at a time.
 """
 
-from __future__ import annotations
-
 import numpy as np
 
 from ..tools.arrays import Array

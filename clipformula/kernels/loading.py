@@ -1,7 +1,5 @@
 """Decide when compiled code is worth loading."""
 
-from __future__ import annotations
-
 import importlib
 from functools import cache
 from types import ModuleType

@@ -1,7 +1,5 @@
 """Centre, weight, rotate and square a block of outcomes in one pass over it."""
 
-from __future__ import annotations
-
 from ..tools.arrays import Array
 from .compiling import compiled
 

@@ -1,7 +1,5 @@
 """Let lme4 estimate the variance components of each null model."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 
 import numpy as np

@@ -1,7 +1,5 @@
 """Take the formula, rows, weights and contrasts from a model that lme4 has fitted."""
 
-from __future__ import annotations
-
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any

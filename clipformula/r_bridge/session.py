@@ -4,8 +4,6 @@ Only rpy2's low-level interface is used. Its conversion rules live in a context 
 worker threads do not inherit, and users may have changed them.
 """
 
-from __future__ import annotations
-
 import importlib
 import importlib.metadata
 import os

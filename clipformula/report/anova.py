@@ -1,7 +1,5 @@
 """The table of term tests."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable
 from functools import partial
 

@@ -1,7 +1,5 @@
 """The table of a cluster-mass test."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable
 from functools import partial
 

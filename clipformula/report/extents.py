@@ -1,7 +1,5 @@
 """Say where outcomes lie in the user's own labels, rounded for display."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 
 import numpy as np

@@ -1,7 +1,5 @@
 """A DataFrame that also prints and exports as a report."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Any, ClassVar

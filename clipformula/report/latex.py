@@ -1,7 +1,5 @@
 """Escape text so that plain pdflatex prints it as it is."""
 
-from __future__ import annotations
-
 import re
 import unicodedata
 

@@ -1,7 +1,5 @@
 """Figures of marginal means and of residuals."""
 
-from __future__ import annotations
-
 import numpy as np
 import pandas as pd
 from scipy.special import ndtri

@@ -1,7 +1,5 @@
 """Format numbers for tables, as R's summaries do."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Iterable
 

@@ -1,7 +1,5 @@
 """Figures. Matplotlib is imported here, and this module only on use."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from ..analysis.overview import outcome_index

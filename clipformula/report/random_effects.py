@@ -1,7 +1,5 @@
 """The summary's table of variance components."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 
 import numpy as np

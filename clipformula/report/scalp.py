@@ -1,7 +1,5 @@
 """Place electrodes on a head seen from above."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping, Sequence
 from typing import Any
 

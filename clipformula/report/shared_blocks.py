@@ -1,7 +1,5 @@
 """The table of tests, and the lines below it, that every report shares."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
@@ -70,21 +68,14 @@ def results_table(
     if several:
         columns.append(("Outcome", "l", display_names(grid, at[1])))
     columns += [(name, "r", cells) for name, cells in middle.items()]
-    if p_header is None:
-        header, align, cells = zip(*columns, strict=True)
-        return [Table(caption, header, list(zip(*cells, strict=True)), "".join(align))]
-    p_values = {p_header: tests.p_value[at]} | (
-        {"Adj. p": tests.p_adjusted[at]} if adjusted else {}
-    )
-    for name, values in p_values.items():
-        columns.append((name, "r", [numbers.p_value(p, flips) for p in values]))
-    columns.append(("", "l", [numbers.stars(p) for p in values]))
+    legend = []
+    if p_header is not None:
+        for name, p in [(p_header, tests.p_value), ("Adj. p", tests.p_adjusted)][: 1 + adjusted]:
+            columns.append((name, "r", [numbers.p_value(value, flips) for value in p[at]]))
+        columns.append(("", "l", list(map(numbers.stars, p[at]))))
+        legend = [Lines([numbers.SIGNIFICANCE_CODES + " (by Adj. p)" * adjusted], attached=True)]
     header, align, cells = zip(*columns, strict=True)
-    codes = numbers.SIGNIFICANCE_CODES + (" (by Adj. p)" if adjusted else "")
-    return [
-        Table(caption, header, list(zip(*cells, strict=True)), "".join(align)),
-        Lines([codes], attached=True),
-    ]
+    return [Table(caption, header, list(zip(*cells, strict=True)), "".join(align)), *legend]
 
 
 def _describe_scores(scores: Mapping[str, Score], unit: str) -> tuple[str, list[str]]:

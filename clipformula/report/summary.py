@@ -1,7 +1,5 @@
 """Lay out the lme4-style summary."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 
 import numpy as np
@@ -52,25 +50,14 @@ def summarise(
         formulas.append(f"and {len(overview.formulas) - 5} more formulas")
     random = random_effects(overview, fits)
     blocks = [
-        Lines(
-            [
-                *_family(overview, fits),
-                *formulas,
-                f"Working covariance: {_working(overview, fits)}",
-            ],
-            attached=True,
-        ),
+        Lines([*_family(overview, fits), *formulas, _working(overview, fits)], attached=True),
         *random,
         Lines(_counts(overview, fits), attached=bool(random)),
         *_fixed_effects(findings, max_rows, level, simultaneous, factors),
         Lines(
             [
                 *describe_flips(overview, tests.scores, findings.tester.flips),
-                *(
-                    [_OF_MEANS]
-                    if are_means
-                    else [*_hypotheses(findings), *describe_adjustment(tests)]
-                ),
+                *([_OF_MEANS] if are_means else _hypotheses(findings)),
                 *_codings(findings.tester.models),
             ]
         ),
@@ -99,14 +86,13 @@ def _shorten(formula: str) -> str:
 
 
 def _working(overview: Overview, fits: Sequence[FullFits]) -> str:
-    options = overview.options
-    weighted = ", with prior weights" if overview.weighted else ""
-    if overview.first_stage is not None:
-        return f"none; one model per {overview.flipped[0]}, whose coefficients are tested"
-    if options.known is not None:
-        return "known (V)"
     described = dict.fromkeys(each.batch.working.description for each in fits)
-    return "; ".join(described or ["none"]).format(cluster=overview.flipped[0]) + weighted
+    text = "; ".join(described or ["none"]) + ", with prior weights" * overview.weighted
+    if overview.first_stage is not None:
+        text = "none; one model per {cluster}, whose coefficients are tested"
+    elif overview.options.known is not None:
+        text = "known (V)"
+    return f"Working covariance: {text.format(cluster=overview.flipped[0])}"
 
 
 def _counts(overview: Overview, fits: Sequence[FullFits]) -> list[str]:
@@ -124,11 +110,8 @@ def _counts(overview: Overview, fits: Sequence[FullFits]) -> list[str]:
         for outcome in each.outcomes[each.components.singular]
     ]
     if singular:
-        where = (
-            f" for {listing(display_names(overview.grid, np.array(singular)), 5)}"
-            if len(overview.outcomes) > 1
-            else ""
-        )
+        shown = listing(display_names(overview.grid, np.array(singular)), 5)
+        where = f" for {shown}" * (len(overview.outcomes) > 1)
         lines.append(f"The fit is singular (on the boundary){where}; the test stays valid.")
     return lines
 
@@ -171,13 +154,8 @@ def _fixed_effects(
         middle=middle,
         p_header=_P_HEADERS[tests.alternative] if are_tests else None,
     )
-    if (
-        left
-        and max_rows
-        and level is None
-        and factors is None
-        and (axis := findings.overview.grid.time_axis)
-    ):
+    axis = findings.overview.grid.time_axis
+    if left and max_rows and axis and level is None and factors is None:
         blocks, left = window_table(findings, axis, max_rows), [""]
     if left:
         found = (
@@ -198,15 +176,13 @@ def _hypotheses(findings: Findings) -> list[str]:
         for name, values in nulls.items()
         if not np.allclose(values, usual, 0, 1e-300)
     ]
-    null = (
-        listing(stated) + (f"; {usual} for the rest" if len(stated) < len(nulls) else "")
-        if stated
-        else usual
-    )
+    rest = f"; {usual} for the rest" * (len(stated) < len(nulls))
+    null = listing(stated) + rest if stated else usual
     return [
         f"Null value: {null}. Alternative: {findings.table.alternative}. Standard errors are "
         "cluster-robust.",
         "T is a score statistic, not Estimate / Std. Error.",
+        *describe_adjustment(findings.table),
     ]
 
 

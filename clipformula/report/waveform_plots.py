@@ -1,7 +1,5 @@
 """Figures for outcomes over channels and time."""
 
-from __future__ import annotations
-
 from typing import Literal
 
 import numpy as np

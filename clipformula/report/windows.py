@@ -1,7 +1,5 @@
 """For waveforms, the summary's list of significant windows."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from ..analysis.checks.design import ALPHA

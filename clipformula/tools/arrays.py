@@ -1,7 +1,5 @@
 """The array type, and small array tools that every stage shares."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Iterator
 from dataclasses import fields, replace

@@ -1,7 +1,5 @@
 """A progress bar that stays quiet for short work and outside interactive use."""
 
-from __future__ import annotations
-
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager

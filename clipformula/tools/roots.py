@@ -1,7 +1,5 @@
 """Find the roots of many functions at once."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 
 import numpy as np

@@ -1,7 +1,5 @@
 """Keep what a very large job must remember in temporary files, which vanish with the result."""
 
-from __future__ import annotations
-
 import math
 import mmap
 import os

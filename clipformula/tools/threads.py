@@ -1,7 +1,5 @@
 """Use the threads that the user allows, and keep them out of each other's way."""
 
-from __future__ import annotations
-
 import os
 import threading
 import warnings

@@ -16,7 +16,7 @@ from .analyses import draw
 
 HERE = Path(__file__).resolve().parent
 RECORD = HERE / "answers.json.xz"
-RECORDED_SEEDS = range(300)
+RECORDED_SEEDS = [*range(300), 1254, 1883]  # in the last two, flips tie but for rounding
 PACKAGES = [
     "lme4",
     "nlme",

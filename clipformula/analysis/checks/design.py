@@ -1,7 +1,5 @@
 """Say where a design limits the test."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 
 import numpy as np

@@ -1,7 +1,5 @@
 """Say which tests could not be computed, and which deserve less trust."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np

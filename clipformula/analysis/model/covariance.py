@@ -1,7 +1,5 @@
 """The covariance of a result's estimates."""
 
-from __future__ import annotations
-
 import numpy as np
 import pandas as pd
 

@@ -1,9 +1,8 @@
 """Predictions and residuals, from each outcome's full model."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 import pandas as pd
@@ -61,7 +60,7 @@ class _Rows:
     @classmethod
     def of(
         cls, model: ModelTerms, variables: Mapping[str, Value], levels: list[Array], count: int
-    ) -> _Rows:
+    ) -> Self:
         built = model.matrices(variables, count)
         gaps = [*(value.missing for value in variables.values()), *(codes < 0 for codes in levels)]
         unknown = np.any([_undetermined(built.x, model.aliases), *gaps], axis=0)
@@ -200,22 +199,14 @@ def residuals(
     random: bool,
 ) -> pd.Series | pd.DataFrame:
     record, family = findings.overview.rows, findings.overview.family
-    kind = choose(
-        "type",
-        kind or ("response" if family.is_linear else "deviance"),
-        ["response", "pearson", "deviance"],
-    )
+    usual = "response" if family.is_linear else "deviance"
+    kind = choose("type", kind or usual, ["response", "pearson", "deviance"])
     random = _uses_random(findings, random, notes)
     y = record.observed
     if (given := open_outcomes(outcomes, Notes())) is not None:
-        if (given.source.n_rows, given.source.n_outcomes) != (
-            len(record.index),
-            len(record.responses),
-        ):
-            raise ClipError(
-                f"outcomes= must be those that were fitted: {len(record.index)} rows of "
-                f"{len(record.responses)}."
-            )
+        n_rows, count = len(record.index), len(record.responses)
+        if (given.source.n_rows, given.source.n_outcomes) != (n_rows, count):
+            raise ClipError(f"outcomes= must be those that were fitted: {n_rows} rows of {count}.")
         check_row_order(notes, data=record.index.to_series(), outcomes=outcomes)
         y = given.source.gather(np.arange(len(record.index)), slice(None))
     if y is None:
@@ -232,11 +223,8 @@ def residuals(
         if kind == "pearson":
             values *= np.sqrt(weights / family.variance(mean, excess))
         elif kind == "deviance":
-            perfect = (
-                y
-                if family.name == "gaussian"
-                else np.clip(y, 1e-300, 1 - 1e-16 if family.of_proportions else None)
-            )
+            inside = np.clip(y, 1e-300, 1 - 1e-16 if family.of_proportions else None)
+            perfect = y if family.name == "gaussian" else inside
             gain = family.misfit(y, mean, excess) - family.misfit(y, perfect, excess)
             values = np.sign(values) * np.sqrt(2 * weights * np.maximum(gain, 0))
     return _labelled(values, record.responses, record.index)

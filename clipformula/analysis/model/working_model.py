@@ -1,7 +1,5 @@
 """The full mixed fit of one outcome, in lme4's terms."""
 
-from __future__ import annotations
-
 import itertools
 from collections import defaultdict
 from collections.abc import Iterator, Sequence

@@ -1,7 +1,5 @@
 """Confidence limits for a result's terms, each by itself or for a whole family at once."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable
 from functools import partial
 

@@ -1,7 +1,5 @@
 """anova(): tests of a model's terms, of a result's own terms together, and of nested models."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 

@@ -1,7 +1,5 @@
 """Later questions about neighbouring outcomes: cluster-mass tests, and TFCE."""
 
-from __future__ import annotations
-
 import numbers
 from dataclasses import dataclass, replace
 

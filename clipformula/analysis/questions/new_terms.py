@@ -1,7 +1,5 @@
 """Later questions that make a result of new terms: means, slopes and contrasts."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 from typing import Any
 

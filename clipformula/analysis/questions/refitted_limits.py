@@ -4,15 +4,13 @@ Each candidate value gets a null fit and a test of its own. A limit is the first
 from the estimate, that is rejected.
 """
 
-from __future__ import annotations
-
 from functools import partial
 
 import numpy as np
 
 from ...fitting.records import ScoredHypothesis
 from ...inference.intervals import BestOther, acceptance_margin
-from ...inference.statistic import allowed_rejections, orient
+from ...inference.statistic import TIE, allowed_rejections, orient
 from ...tools.arrays import Array
 from ...tools.progress import Advance
 from ...tools.roots import Heights, last_positive
@@ -47,7 +45,7 @@ def refitted_limits(
                 tested = statistic.scores.outcomes[rows]
                 values = orient(statistic.values(rows), alternative)
                 heights[tested] = np.minimum(
-                    acceptance_margin(values, best_other and best_other(tested), rank), 10
+                    acceptance_margin(values, best_other and best_other(tested), rank, TIE), 10
                 )
         return heights[some]
 
@@ -73,10 +71,8 @@ def _search(margin: Heights, rows: Array, tested: Array) -> Array:
     for distance in _STEPS_OUT:
         for end, wanted, trial in ((1, heights[1] >= 0, distance), (0, heights[0] < 0, -distance)):
             if wanted.any():
-                ends[1 - end, wanted], heights[1 - end, wanted] = (
-                    ends[end, wanted],
-                    heights[end, wanted],
-                )
+                for values in (ends, heights):
+                    values[1 - end, wanted] = values[end, wanted]
                 ends[end, wanted] = trial
                 heights[end, wanted] = margin(ends[end, wanted], rows[wanted])
     found = last_positive(

@@ -6,8 +6,6 @@ W x, and each factor's residuals are cleared of the other's predicted effects in
 the rows on their last axis.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 

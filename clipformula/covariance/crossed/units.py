@@ -1,7 +1,5 @@
 """The rows of a design in which two crossed factors are flipped."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from typing import Any
 

@@ -7,8 +7,6 @@ random effects are pairs: (fits, parts, levels * q, k) for the first, (fits, par
 the others.
 """
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any

@@ -1,7 +1,5 @@
 """Fit two crossed random intercepts. If both factors are flipped, large jobs never form cells."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import dataclass
 from types import ModuleType
@@ -84,7 +82,7 @@ class _Layout:
     @classmethod
     def of(
         cls, data: Reduced, factors: Sequence[tuple[Array, Array]], flipped: Sequence[Groups]
-    ) -> _Layout | None:
+    ) -> Self | None:
         """Give None unless the factors are the flipped ones, and each cell's rows lie together."""
 
         def is_flipped(factor: int, side: int) -> bool:

@@ -4,8 +4,6 @@ Those are the `top` rows. V is I on the rest, so only their cross-products matte
 levels on their last axis.
 """
 
-from __future__ import annotations
-
 from typing import Protocol
 
 import numpy as np

@@ -5,8 +5,6 @@ lower triangle to diag(s) and then finds the new axes. These coordinates need no
 well conditioned at singular fits, where a fixed Cholesky factor does not.
 """
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import dataclass
 

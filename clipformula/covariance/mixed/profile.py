@@ -1,10 +1,8 @@
 """Pieces of the profiled (restricted) likelihood that all the mixed-model solvers share."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, Protocol
+from typing import Any, Protocol, Self
 
 import numpy as np
 
@@ -53,7 +51,7 @@ class Solver(Protocol):
 
     def moments(self, outcomes: Array, root: Array, memo: dict[str, Any]) -> Moments: ...
 
-    def with_outcomes(self, data: Reduced) -> Solver: ...
+    def with_outcomes(self, data: Reduced) -> Self: ...
 
     def effects(self, outcome: int, root: Array, step: Array) -> Array:
         """Give S Z' W r as (the most levels, q), for r after a `step` from least squares."""

@@ -1,8 +1,7 @@
 """A random-effects working covariance, fitted afresh under each null."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
+from typing import Self
 
 from ...tools.arrays import Array
 from ..reduction import Reduced
@@ -20,16 +19,13 @@ class RandomEffects(WorkingCovariance):
 
     def __init__(self, data: Reduced, setup: Setup, solver: Solver | None = None) -> None:
         super().__init__(data, setup)
-        if solver is None:
-            solver = (
-                OneFactor(SharedLevels(data))
-                if is_one_factor(data, setup)
-                else several_factors(data, setup)
-            )
+        if solver is None and is_one_factor(data, setup):
+            solver = OneFactor(SharedLevels(data))
+        solver = solver or several_factors(data, setup)
         self.solver, self.description = solver, describe_fit(setup)
         self.cost = solver.cost + 3 * data.z.shape[1] ** 4
 
-    def with_outcomes(self, data: Reduced, setup: Setup) -> RandomEffects:
+    def with_outcomes(self, data: Reduced, setup: Setup) -> Self:
         return type(self)(data, setup, self.solver.with_outcomes(data))
 
     def fit(self, models: MeanModels) -> WorkingFit:

@@ -1,7 +1,5 @@
 """Random effects on nested or crossed factors, batched over fits."""
 
-from __future__ import annotations
-
 import copy
 from collections.abc import Sequence
 from itertools import product

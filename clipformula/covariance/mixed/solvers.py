@@ -1,7 +1,5 @@
 """Choose the solver for a random part, and fit its variance components."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from ...tools.arrays import Array

@@ -3,8 +3,6 @@
 Every fit has weights of its own, so the rows cannot be reduced once for all of them.
 """
 
-from __future__ import annotations
-
 from dataclasses import replace
 
 import numpy as np
@@ -69,11 +67,8 @@ class RandomResponse(WorkingResponse):
             pace[(step * previous).sum(axis=1) < -0.5 * np.square(previous).sum(axis=1)] /= 2
             beta = beta + pace[:, None] * step
             eta = going_on.eta(beta)
-            going = (
-                ~settled
-                & components.converged
-                & going_on.family.is_valid(eta, going_on.family.mean(eta))
-            )
+            is_valid = going_on.family.is_valid(eta, going_on.family.mean(eta))
+            going = ~settled & components.converged & is_valid
             active, beta, previous, pace = active[going], beta[going], step[going], pace[going]
             root = components.root[going]
         reject_degenerate(problems, solution)

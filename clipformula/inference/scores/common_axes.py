@@ -1,8 +1,7 @@
 """Axes on which the variances of two flipped factors can be treated one by one."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 
@@ -23,7 +22,7 @@ class CommonAxes:
     first: Array
 
     @classmethod
-    def of(cls, first: Array, second: Array) -> CommonAxes:
+    def of(cls, first: Array, second: Array) -> Self:
         size = np.trace(first + second, axis1=1, axis2=2)[:, None, None]
         ridge = np.maximum(1e-14 * size, 1e-300) * np.eye(first.shape[1])
         root = np.linalg.cholesky(first + second + 2 * ridge)

@@ -1,7 +1,5 @@
 """The effective score, which is the standardized one without its v(s)."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 
 from ...covariance.crossed.moments import CrossedMoments

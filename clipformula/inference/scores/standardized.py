@@ -1,7 +1,5 @@
 """The standardized score, which is remmm's."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from ...covariance.crossed.moments import CrossedMoments

@@ -5,8 +5,6 @@ share of the observed score. A flip refits each factor by itself. As the crossin
 nesting the inner factor's share tends to 0, and the outer one's sums to its one-way scores.
 """
 
-from __future__ import annotations
-
 from dataclasses import replace
 
 import numpy as np

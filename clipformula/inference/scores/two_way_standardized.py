@@ -7,8 +7,6 @@ proportion to their variances, which is what it owes to each under the null. The
 contributions add up to the score, so every one-way method applies to them unchanged.
 """
 
-from __future__ import annotations
-
 from dataclasses import replace
 
 import numpy as np

@@ -6,7 +6,7 @@ from scipy.optimize import minimize
 
 from clipformula import clip
 from clipformula.covariance.inverse_root import inverse_root_rule
-from clipformula.covariance.mixed import newton, solvers, sparse_equations
+from clipformula.covariance.mixed import large_factors, newton, solvers
 from clipformula.covariance.working import MeanModels
 
 from support import (
@@ -145,7 +145,7 @@ def test_the_sparse_solver_agrees_with_the_dense_one(data, bars, density, monkey
     dense = clip(formula, data, n_flips=200)
     monkeypatch.setattr(solvers, "_MOST_DENSE_WORK", 0)
     monkeypatch.setattr(solvers, "are_two_intercepts", lambda factors: False)
-    monkeypatch.setattr(sparse_equations, "_SPARSE", density)
+    monkeypatch.setattr(large_factors, "_SPARSE", density)
     sparse = clip(formula, data, n_flips=200)
     assert_same(sparse, dense, NUMBERS[:3], 2e-3)
     assert sparse.working_model("y3").criterion == pytest.approx(
