@@ -62,7 +62,6 @@ DESIGNS = {
 }
 FAILING = {
     "3 with three times the SD of 9": groups(3, 9, 3, 5),
-    "groups of 8 and 24, exponential": groups(8, 24, 1, 1.8, law="exponential"),
     "16 and 16, exponential, one with twice the SD": groups(16, 16, 2, 2, law="exponential"),
     "mean of 20, exponential": groups(20, 0, 1, 1, law="exponential"),
 }

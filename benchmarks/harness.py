@@ -33,6 +33,7 @@ def arguments(description):
     )
     parser.add_argument("--smoke", action="store_true", help="a few runs; writes no results")
     parser.add_argument("--n170", type=Path, help="ERP CORE's N170 waveforms, as a long CSV")
+    parser.add_argument("--counts", type=Path, help="the dietswap counts, as a wide CSV")
     return parser.parse_args()
 
 
@@ -120,4 +121,3 @@ def max_t_rates(method, run, y, planted, joint=False):
         nulls, mixed = ((f.anova() if joint else f.tidy())["p_adjusted"] for f in (fit, other))
         p_values = nulls.min(), mixed.iloc[0]
     yield from size_and_power(method, p_values)
-    yield method, "skewness warning", "skewed" in str(fit.summary(1))

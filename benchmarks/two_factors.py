@@ -75,8 +75,23 @@ def labs(rng, draw, predictor, n_subjects=90, n_items=24):
     return data, y, effect, f"~ x + {BARS} + (1 | lab)", (f"~ x + {BARS}", None)
 
 
-LAYOUTS = {"ScotsSec": schools, "90 subjects in 9 labs": labs}
-PREDICTORS = {"ScotsSec": ["sex", "by primary", "by secondary"]}
+def raters(rng, draw, predictor):
+    """24 subjects crossed with 16 items and 8 raters, who are the ones left unflipped."""
+    subject, item = np.divmod(np.arange(384), 16)
+    rater = rng.permutation(384) % 8
+    x = {"by item": item, "by trial": item + subject, "by rater": rater}[predictor] % 2 - 0.5
+    y = draw(24)[subject] + 0.5 * (draw(16)[item] + draw(8)[rater]) + draw(384)
+    y += 0.3 * x[:, None] * (draw(24)[subject] + draw(16)[item])
+    data = pd.DataFrame({"subject": subject, "item": item, "rater": rater, "x": x})
+    effect = 0.4 if predictor == "by trial" else 0.9
+    return data, y, effect, f"~ x + {BARS} + (1 | rater)", (f"~ x + {BARS}", None)
+
+
+LAYOUTS = {"ScotsSec": schools, "90 subjects in 9 labs": labs, "three crossed": raters}
+PREDICTORS = {
+    "ScotsSec": ["sex", "by primary", "by secondary"],
+    "three crossed": ["by item", "by trial", "by rater"],
+}
 
 
 def lopsided(rngs, layout, predictor):
@@ -87,7 +102,7 @@ def lopsided(rngs, layout, predictor):
         for method, (text, cluster, score) in {
             "default": (formula, None, "auto"),
             "standardized": (formula, None, "standardized"),
-            "outer factor, or no labs": (*simpler, "standardized"),
+            "outer factor, or no third": (*simpler, "standardized"),
         }.items():
             fit = clip(
                 text, data, cluster, outcomes=y, test="x", n_flips=400, seed=rng, score=score

@@ -7,6 +7,7 @@ import inference
 import neighbourhoods
 import pages
 import paper
+import skewed
 import stress
 import two_factors
 from harness import arguments
@@ -22,6 +23,7 @@ if __name__ == "__main__":
         two_factors,
         generalized,
         neighbourhoods,
+        skewed,
     ):
         study.main(options)
     if not options.smoke:

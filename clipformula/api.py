@@ -56,7 +56,7 @@ def clip(
 
     For each outcome and coefficient, the null is that the coefficient equals its null value.
     The test needs a correct mean and independent clusters. The formula's random part only
-    chooses the clusters and a working covariance, which buys power.
+    chooses the clusters and a working covariance, which buys power and weights the estimate.
 
     Parameters
     ----------
@@ -68,7 +68,8 @@ def clip(
     data : data frame
         A pandas or polars frame, an Arrow table, or a dict of arrays. It is never changed.
     cluster : str, two of them, or one label per row, optional
-        What to flip. By default the outermost grouping factor, or both if two are crossed.
+        What to flip. By default the outermost grouping factor, or the two crossed ones with most
+        levels.
     test : str or list of str, optional
         Coefficients or terms; all by default.
     null : float, dict, DataFrame or array
@@ -81,10 +82,10 @@ def clip(
     flips : array or DataFrame, optional
         Flips by clusters of 1 and -1, the identity first. A DataFrame is matched by label. For
         two flipped factors, a dict of both.
-    score : {"auto", "standardized", "sandwich", "effective"}
+    score : {"auto", "standardized", "sandwich", "skewed", "effective"}
         How each flip's score is scaled: for the variance that the other columns take, as in remmm;
-        by its own refitted cluster sandwich; or not at all. ``"auto"`` chooses between the first
-        two for each hypothesis, from the design and the number of outcomes.
+        by its own refitted cluster sandwich; by that, with a correction for the skewness that the
+        outcomes share; or not at all. ``"auto"`` chooses among the first three for each hypothesis.
     working : {"auto", "independence", "diagonal"}
         The formula's random part (else independence); independence; or a variance per cluster.
     V : matrix, vector or dict, optional
@@ -100,8 +101,8 @@ def clip(
         ``"treatment"``, ``"sum"``, ``"helmert"``, ``"poly"``, ``"sdif"`` or ``"SAS"`` for all
         factors, or a dict by factor of these or of matrices.
     outcomes : array, optional
-        Outcomes (rows, ...) in place of the left-hand side: a numpy array or memory map, a Dask
-        array, an xarray DataArray, or MNE Epochs or a list of them.
+        Outcomes (rows, ...) in place of the left-hand side: a numpy array or memory map, a sparse
+        matrix, a Dask array, an xarray DataArray, an AnnData, or MNE Epochs or a list of them.
     outcomes_by : str or list of str, optional
         For long data: one outcome per level of these columns.
     progress : "auto" or bool

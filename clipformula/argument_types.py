@@ -8,7 +8,7 @@ import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
 Alternative: TypeAlias = Literal["two-sided", "two.sided", "greater", "less"]
-ScoreName: TypeAlias = Literal["auto", "standardized", "sandwich", "effective"] | str
+ScoreName: TypeAlias = Literal["auto", "standardized", "sandwich", "skewed", "effective"] | str
 Working: TypeAlias = Literal["auto", "independence", "diagonal"] | str
 Engine: TypeAlias = Literal["native", "lme4"]
 Progress: TypeAlias = Literal["auto"] | bool
@@ -19,7 +19,16 @@ Numbers: TypeAlias = float | Sequence[float] | NDArray[np.floating]
 # Methods are matched whatever their case and punctuation, so any text is allowed too.
 Adjustment: TypeAlias = (
     Literal[
-        "maxT", "maxT-single", "minp", "minp-single", "holm", "bonferroni", "BH", "none", "tfce"
+        "maxT",
+        "maxT-single",
+        "minp",
+        "minp-single",
+        "holm",
+        "bonferroni",
+        "BH",
+        "BH-pooled",
+        "none",
+        "tfce",
     ]
     | str
 )

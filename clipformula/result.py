@@ -230,8 +230,9 @@ class ClipResult:
         method : {"maxT", "maxT-single", "minp", "minp-single", "holm", "bonferroni", "BH", "none"}
             Or ``"sidak"``; ``"tukey"``, which gives max-T; or ``"tfce"``, threshold-free cluster
             enhancement, which needs the extra of that name and carries over to `anova`. ``"maxT"``
-            and ``"minp"`` are step-down. ``"BH"`` bounds the false discovery rate, the others the
-            familywise error rate.
+            and ``"minp"`` are step-down. ``"BH"`` bounds the false discovery rate, and so does
+            ``"BH-pooled"``, which pools the flips of all the tests and so suits thousands of them.
+            The others bound the familywise error rate.
         by : {"auto", "term", "outcome", None}
             A family for each term, across outcomes; for each outcome, across terms; or just one.
             ``"auto"`` is the first for coefficients, and the last for any other terms.

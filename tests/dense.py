@@ -47,6 +47,13 @@ class Model:
     def is_linear(self):
         return (self.family, self.link) == ("gaussian", "identity")
 
+    @property
+    def has_unflipped_bar(self):
+        return any(
+            all(len(set(zip(own, outer, strict=True))) > len(set(own)) for outer in self.flipped)
+            for own, _ in self.bars
+        )
+
 
 @dataclass(frozen=True)
 class Fit:

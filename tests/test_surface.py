@@ -29,8 +29,8 @@ def test_one_term_or_some_outcomes_are_rows_of_the_whole(fit):
 def test_a_summary_takes_the_arguments_of_confint(data):
     fit = clip("cbind(y1 > 0, y2 > 0, y3 > 0) ~ x", data, "id", family="binomial", test="x")
     text = str(fit.summary(level=0.8, simultaneous=True, exponentiate=True))
-    rows = [line.split() for line in text.splitlines() if "> 0 " in line and "~" not in line]
-    shown = np.array([row[row.index("0") + 1 :][:4] for row in rows], dtype=float)
+    rows = [line.split() for line in text.splitlines() if " > 0  " in line]
+    shown = np.array([row[row.index(">") + 2 :][:4] for row in rows], dtype=float)
     ratios = fit.tidy(exponentiate=True)
     limits = fit.confint(0.8, True, exponentiate=True)[["lower", "upper"]]
     assert np.allclose(shown, np.c_[ratios[["estimate", "std_error"]], limits], 2e-3)

@@ -48,14 +48,3 @@ for study in range(200):
         null_fit = clip("~ group + age", people, "person", outcomes=noise, **options)
         alarms.append(null_fit.to_array().min() <= 0.05)
 print(pd.DataFrame(false_alarms).mean())
-
-# %% [markdown]
-# ## Skewed measures
-#
-# No score mends skewness when the groups differ in size or spread. With many outcomes it can be
-# measured, and a warning says when it matters. Test the logarithms of such measures instead.
-
-# %%
-power = np.exp(measures[:, 5:] / 2)
-skewed = clip("~ group + age", people, "person", outcomes=power, test="group")
-logged = clip("~ group + age", people, "person", outcomes=np.log(power), test="group")

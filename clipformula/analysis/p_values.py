@@ -26,8 +26,8 @@ class TestTable:
 
     `present` marks the hypotheses that each outcome's model has.
 
-    `critical` (hypotheses,) is what the largest statistic passes in 5% of the flips. `method` and
-    `by` say how `p_adjusted` was made, and for TFCE `neighbours`.
+    `method` and `by` say how `p_adjusted` was made, and for TFCE `neighbours`. The `notes` are
+    about that adjustment.
     """
 
     hypotheses: list[ScoredHypothesis]
@@ -38,10 +38,10 @@ class TestTable:
     observed: Array
     p_value: Array
     p_adjusted: Array
-    critical: Array
     method: str = "maxT"
     by: GroupBy = "term"
     neighbours: Neighbours | None = None
+    notes: tuple[str, ...] = ()
 
     @property
     def names(self) -> list[str]:
@@ -109,16 +109,14 @@ def flip_scores(
         observed=np.full(shape, np.nan),
         p_value=np.full(shape, np.nan),
         p_adjusted=np.full(shape, np.nan),
-        critical=np.full(shape[0], np.nan),
     )
     for index, statistic in statistics.items():
         at = np.full(len(statistic.scores.outcomes), index), statistic.scores.outcomes
         table.rows[at], table.observed[at] = np.arange(len(at[1])), statistic.observed
         family, share = table.family(*at), portion(advance, 1 / len(statistics))
-        table.p_value[at], table.p_adjusted[at], maxima = step_down(
+        table.p_value[at], table.p_adjusted[at], _ = step_down(
             family, family.observed(), share, n_families=len(statistics)
         )
-        table.critical[index] = np.quantile(maxima, 0.95)
     return table
 
 

@@ -1,5 +1,7 @@
 """Run a study's tests, and keep what later questions about it need."""
 
+from __future__ import annotations
+
 from contextlib import AbstractContextManager
 from dataclasses import dataclass
 
@@ -23,6 +25,7 @@ from .given_flips import resolve_flips
 from .overview import Overview
 from .p_values import TestTable
 from .request import Request
+from .skewed_outcomes import DataRows
 from .tester import Tester
 
 
@@ -89,7 +92,9 @@ def run(request: Request, notes: Notes) -> Findings:
         reader = Reader(study, working, notes)
         batches = reader.read(portion(advance, 0.3))
         check_batches(batches, study, options.alternative, len(flips), notes)
-        tester = Tester(study.outcomes, study.outcomes_by_model, batches, flips, options)
+        tester = Tester(
+            study.outcomes, study.outcomes_by_model, batches, flips, options, DataRows.of(study)
+        )
         scale = Scale.of(family, study.record.transformations, len(study.outcomes))
         functions = LinearFunctions.of_coefficients(tested, tester.outcomes_by_model, scale)
         hypotheses = functions.hypotheses(np.array(list(nulls.values())))

@@ -1,5 +1,7 @@
 """Test any hypotheses on outcomes that have been read: fit, flip and check."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
@@ -13,11 +15,13 @@ from ..fitting.options import FlipOptions
 from ..fitting.records import ScoredHypothesis, WorkingFits
 from ..hypotheses.hypothesis import Hypothesis
 from ..inference.flips import Flips
+from ..inference.scores.score import Score
 from ..inference.statistic import SignedStatistic
 from ..tools.arrays import Array
 from ..tools.progress import Advance, portion
 from .checks.results import check_tests
 from .p_values import TestTable, flip_scores
+from .skewed_outcomes import DataRows, scores_for_skewness
 
 
 @dataclass(frozen=True)
@@ -32,6 +36,7 @@ class Tester:
     batches: list[Batch]
     flips: Flips
     options: FlipOptions
+    rows: DataRows
 
     @property
     def models(self) -> list[ModelTerms]:
@@ -48,10 +53,18 @@ class Tester:
         """Test hypotheses about one number each by T, or others by Q, which has no direction."""
         half, alternative = portion(advance, 0.5), self.options.alternative
         scored, fits = fit_hypotheses(hypotheses, self.batches, self.options.score, advance=half)
+        scores = list(scores_for_skewness(scored, fits, self.rows, self.options, notes))
+        scored = list(map(self._with_score, scored, scores))
         alternative = alternative if hypotheses[0].is_about_a_number else "greater"
         table = flip_scores(scored, self.present(hypotheses), self.flips, alternative, half)
         check_tests(table, fits, self.batches, self.outcomes, notes, nulls_matter=nulls_matter)
         return table, fits
+
+    def _with_score(self, scored: ScoredHypothesis, score: Score) -> ScoredHypothesis:
+        """Only a score that refits its flips keeps the sums that another such score needs."""
+        if score.refits and not scored.score.refits:
+            return fit_hypotheses([scored.hypothesis], self.batches, score)[0][0]
+        return replace(scored, score=score)
 
     def present(self, hypotheses: Sequence[Hypothesis]) -> Array:
         """Mark (hypotheses, outcomes) where the outcome's model has the hypothesis."""

@@ -4,11 +4,13 @@ A missing row only takes its own products from its cell's, so all the outcomes k
 coordinates, and differ in their moments alone.
 """
 
+from __future__ import annotations
+
 from dataclasses import replace
 
 import numpy as np
 
-from ..tools.arrays import Array
+from ..tools.arrays import Array, Groups
 from .mixed.levels import WeightedLevels
 from .mixed.one_factor import OneFactor
 from .mixed.random_effects import by_block, describe_fit
@@ -45,6 +47,13 @@ class Incomplete(WorkingCovariance):
         # x is orthonormal on the complete rows, not on these.
         criterion = found.criterion + reml * np.linalg.slogdet(moments.total)[1]
         return WorkingFit(moments, replace(found, criterion=criterion))
+
+    def own_designs(self, most: int) -> ClusterMoments:
+        """Give x'x by cluster on their own rows, for at most so many outcomes."""
+        q, some = self.data.z.shape[1], self.products[:: -(-len(self.products) // most)]
+        clusters = Groups(self.data.cell_units, self.data.units.rows.count)
+        grams = clusters.sum_per_fit(np.moveaxis(some[:, q:-1, q:-1], 3, 1))
+        return ClusterMoments(grams[..., 0] * 0, (Grams(grams),))
 
     def effects(self, outcome: int, root: Array, step: Array) -> list[Array]:
         solver = OneFactor(self._levels(np.array([outcome])))

@@ -9,7 +9,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from ..glm.irls import MeanFit
+from ..glm.separation import MeanFit
 from ..tools.arrays import Array, take_fits
 from .moments import Moments
 from .reduction import Reduced
@@ -46,6 +46,10 @@ class WorkingCovariance(ABC):
     def with_outcomes(self, data: Reduced, setup: Setup) -> WorkingCovariance:
         """Serve other outcomes on the same rows, sharing what the design decides if that pays."""
         return type(self)(data, setup)
+
+    def without_bars(self) -> WorkingCovariance | None:
+        """Give independence on the same outcomes, if this has random effects and can."""
+        return None
 
     def effects(self, outcome: int, root: Array, step: Array) -> list[Array]:
         """Predict each block's effects (levels, width), after a `step` from least squares."""

@@ -1,11 +1,15 @@
 """Generalised models, as the linear test on the working response of each null's fit."""
 
-from dataclasses import dataclass
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy import sparse
 
 from ..glm.families import ResponseFamily
-from ..glm.irls import MeanFit, MeanStatus, Problems, Solution, solve
+from ..glm.irls import MeanStatus, Problems, Solution, solve
+from ..glm.separation import go_to_the_limit
 from ..tools.arrays import Array
 from .moments import Moments
 from .reduction import Reduced
@@ -19,10 +23,14 @@ class Responses:
     """`y` is (outcomes, rows), and `start` (outcomes, p) the coefficients that fits step from."""
 
     family: ResponseFamily
-    y: Array
+    y: Array | sparse.csr_array
     offset: Array
     prior: Array
     start: Array
+
+    def of(self, outcomes: Array) -> Array:
+        y = self.y[outcomes]
+        return np.asarray(y if isinstance(y, np.ndarray) else y.toarray(), float)
 
 
 class WorkingResponse(WorkingCovariance):
@@ -44,27 +52,27 @@ class WorkingResponse(WorkingCovariance):
             family=given.family,
             x=self.data.x[None],
             offset=given.offset[None],
-            y=given.y[models.outcomes].astype(float),
+            y=given.of(models.outcomes),
             prior=given.prior[None],
             fixed=start - models.shift,
             free=models.free,
             excess=np.full((len(models), 1), 1 / (given.family.theta or 1e7)),
         )
         with np.errstate(all="ignore"):
-            problems, solution = self.refine(*solve(problems))
+            problems, solution = solve(problems)
+            problems, mean_fit = go_to_the_limit(problems, solution)
+            problems, solution = self.refine(problems, solution)
             reject_degenerate(problems, solution)
-            components = self.settle(problems, solution, models)
+            components = self.settle(problems, solution)
             weights, residual = working_rows(problems, solution.beta, solution.status)
         residual += (solution.beta - start) @ self.data.x.T
-        mean_fit = MeanFit(solution.status, solution.heading, 1 / problems.excess[:, 0])
+        mean_fit = replace(mean_fit, status=solution.status)
         return WorkingFit(self.moments(weights, residual, components), components, mean_fit)
 
     def refine(self, problems: Problems, solution: Solution) -> tuple[Problems, Solution]:
         return problems, solution
 
-    def settle(
-        self, problems: Problems, solution: Solution, models: MeanModels
-    ) -> Components | None:
+    def settle(self, problems: Problems, solution: Solution) -> Components | None:
         """Fit any variance components, and move `solution` to where it agrees with them."""
         return None
 
@@ -87,9 +95,11 @@ def reject_degenerate(problems: Problems, solution: Solution) -> None:
 def working_rows(problems: Problems, beta: Array, status: Array) -> tuple[Array, Array]:
     """Give weights and residuals (fits, rows); a fit that failed gets harmless ones."""
     weights, residual = problems.linearise(problems.eta(beta))
-    failed = status > MeanStatus.SEPARATED
+    failed = status != MeanStatus.FOUND
+    if (is_gone := np.broadcast_to(problems.prior == 0, weights.shape)).any():
+        weights[is_gone] = residual[is_gone] = 0
+        # Without any weight at all, x'Wx would be singular.
+        largest = weights.max(axis=1, keepdims=True)
+        weights += is_gone * np.where(largest > 0, 1e-10 * largest, 1)
     weights[failed], residual[failed] = 1, 0
-    separated = status == MeanStatus.SEPARATED
-    # Weights that have all but vanished would make x'Wx singular.
-    weights[separated] += 1e-12 * weights[separated].max(axis=1, keepdims=True)
     return weights, residual

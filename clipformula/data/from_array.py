@@ -1,21 +1,24 @@
-"""Outcomes in a numpy array, a memory map or a Dask array."""
+"""Outcomes in a numpy array, a memory map, a sparse matrix or a Dask array."""
+
+from __future__ import annotations
 
 import itertools
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from ..errors import ClipError
 from ..tools.arrays import Array
 from .frame import comes_from
 from .outcomes import Grid, Outcomes
-from .sources import ArraySource, Source
+from .sources import ArraySource, Source, SparseSource
 
 
 def open_array(given: Any) -> Outcomes:
     if comes_from(given, "zarr"):
         raise ClipError("Open a Zarr array through Dask: outcomes=dask.array.from_zarr(store).")
-    array = given if comes_from(given, "dask") else _as_array(given)
+    array = given if comes_from(given, "dask") or sparse.issparse(given) else _as_array(given)
     source = array_source(array)
     axes = {f"dim_{i + 1}": np.arange(size) for i, size in enumerate(array.shape[1:])}
     indices = itertools.product(*(map(str, range(size)) for size in array.shape[1:]))
@@ -33,13 +36,15 @@ def _as_array(given: Any) -> Array:
 
 
 def array_source(array: Any) -> Source:
-    """Check a numpy or Dask array (rows, ...), and wrap it."""
+    """Check a numpy, sparse or Dask array (rows, ...), and wrap it."""
     kind = getattr(getattr(array, "dtype", None), "kind", "O")
     if kind not in "biuf" or array.ndim == 0 or 0 in array.shape:
         raise ClipError(
             "outcomes= must be an array of real numbers, not empty, with the data's rows along its "
             "first axis. To name columns, put them on the left: cbind(a, b) ~ x."
         )
+    if sparse.issparse(array):
+        return SparseSource(array.reshape(array.shape[0], -1))
     if not comes_from(array, "dask"):
         return ArraySource(array)
     if np.isnan(array.shape).any():

@@ -34,5 +34,5 @@ def _indexes(name: str, given: Any) -> Iterator[tuple[str, pd.Index]]:
         )
     elif comes_from(given, "xarray") and hasattr(given, "variable"):
         yield from ((name, given.indexes[dim]) for dim in given.dims[:1] if dim in given.indexes)
-    elif comes_from(given, "mne"):
-        yield from _indexes(name, getattr(given, "metadata", None))
+    elif comes_from(given, "mne") or comes_from(given, "anndata"):
+        yield from _indexes(name, getattr(given, "metadata", getattr(given, "obs", None)))

@@ -1,13 +1,17 @@
 """Outcome values, read in bounded pieces wherever they live."""
 
+from __future__ import annotations
+
 import math
 import mmap
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 
 import numpy as np
+from scipy import sparse
 
 from ..tools.arrays import Array, spans
+from ..tools.caching import cached_property
 from ..tools.progress import Advance
 
 TILE_ENTRIES = 1 << 18
@@ -110,6 +114,26 @@ def _read_only_mapping(array: object) -> mmap.mmap | None:
             return array.base if array.mode == "r" and hasattr(mmap, "MADV_DONTNEED") else None
         array = array.base
     return None
+
+
+class SparseSource(Source):
+    """A sparse matrix, of which only the piece that is read becomes dense."""
+
+    def __init__(self, matrix: sparse.sparray) -> None:
+        self.matrix = sparse.csc_array(matrix, copy=True)
+        self.n_rows, self.n_outcomes = matrix.shape
+
+    @cached_property
+    def _by_row(self) -> sparse.csr_array:
+        return sparse.csr_array(self.matrix)
+
+    def read(self, rows: Array, columns: Array | slice) -> Array:
+        if len(rows) * self.n_outcomes < self.n_rows * len(np.arange(self.n_outcomes)[columns]):
+            return np.asarray(self._by_row[rows][:, columns].toarray())
+        return np.asarray(self.matrix[:, columns][rows].toarray(order="C"))
+
+    def gather(self, rows: Array, columns: Array | slice) -> Array:
+        return self.read(rows, columns).astype(float)
 
 
 class PickedColumns(Source):

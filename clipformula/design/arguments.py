@@ -27,7 +27,7 @@ def open_frame(data: Data | Frame | None, array: Outcomes | None) -> Frame:
         data = array.metadata
     if data is None:
         raise ClipError(
-            "There is no data. Pass a data frame as data=; Epochs can bring theirs as metadata."
+            "There is no data. Pass a data frame as data=; Epochs or an AnnData can bring theirs."
         )
     return data if isinstance(data, Frame) else Frame(data)
 

@@ -115,10 +115,11 @@ def choose_flipped(
             outermost.append(name)
     flipped = tuple(sorted(outermost, key=lambda name: (-len(groups[name].levels), name)))
     if len(flipped) > 2:
-        raise ClipError(
-            f"The factors {listing(flipped)} are crossed, and at most two can be flipped. Name the "
-            f"one or two to generalise to, as in cluster={list(flipped[:2])}."
+        notes.add(
+            f"{listing(flipped)} are crossed, and two can be flipped: {flipped[0]} and "
+            f"{flipped[1]} are, having most levels. Choose others with cluster=."
         )
+        flipped = flipped[:2]
     for name in flipped:
         if len(groups[name].levels) < 2:
             raise ClipError(

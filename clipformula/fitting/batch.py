@@ -2,14 +2,11 @@
 
 from dataclasses import dataclass
 
-import numpy as np
-
 from ..covariance.units import Units
 from ..covariance.working import Block, WorkingCovariance
 from ..design.model_frame import ModelTerms, RandomTerm
 from ..hypotheses.restriction import Coordinates
 from ..tools.arrays import Array
-from ..tools.caching import cached_property
 
 
 @dataclass(frozen=True)
@@ -30,7 +27,9 @@ class ScaledTerm:
 class Batch:
     """`outcomes` numbers them in the study, and `size` is the length of each, centred.
 
-    Adding `criterion_shift` to the working model's criterion gives lme4's.
+    Adding `criterion_shift` to the working model's criterion gives lme4's. `constant` (p,) is
+    the column of ones, in the coordinates. It `has_unflipped_effects` if a random term's levels
+    lie within those of no flipped factor.
     """
 
     model: ModelTerms
@@ -41,10 +40,5 @@ class Batch:
     working: WorkingCovariance
     random: tuple[ScaledTerm, ...]
     criterion_shift: float
-
-    @cached_property
-    def model_columns(self) -> tuple[Array, Array]:
-        """The map (p, p) from x to the model's own columns, and their squares by cluster."""
-        units, to_columns = self.units, np.linalg.inv(self.coordinates.to_kept)
-        squares = units.rows.sum(np.square(units.x @ to_columns))
-        return to_columns, np.hstack(units.by_factor(squares[None]))[0]
+    constant: Array
+    has_unflipped_effects: bool

@@ -1,5 +1,7 @@
 """Fit and score one block of a batch's outcomes, under the full model and under each null."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cache, partial
@@ -7,12 +9,14 @@ from typing import Any
 
 import numpy as np
 
+from ..covariance.moments import Moments
 from ..covariance.working import MeanModels, WorkingFit
-from ..glm.irls import MeanFit, MeanStatus
+from ..glm.irls import MeanStatus
 from ..hypotheses.hypothesis import Hypothesis
 from ..hypotheses.restriction import Restriction
 from ..inference.contributions import Scores
 from ..inference.scores.score import Score, Scored, standard_errors
+from ..inference.skewness import in_sample
 from ..tools.arrays import Array, spans
 from ..tools.progress import Advance
 from .batch import Batch
@@ -20,6 +24,7 @@ from .records import FULL_MODEL, FullFits, Untested, WorkingFits
 
 WORKING_ENTRIES = 1 << 20
 _ROUNDING = 1e-11
+_COMPARED = 8  # outcomes whose estimates are also found without the bars
 
 
 @dataclass(frozen=True)
@@ -86,18 +91,20 @@ class BlockFitter:
         """Record estimates and their errors; test too, if no null changes the weights."""
         batch, moments, to_kept = self.batch, fit.moments, self.batch.coordinates.to_kept
         coefficients = batch.coordinates.start.T[self.columns] + moments.step @ to_kept.T
-        coefficients = _in_the_limit(coefficients, to_kept, fit.mean_fit)
         self.fits.full.append(
             FullFits(batch, self.columns, coefficients, fit.components, fit.mean_fit)
         )
+        if self.tests and self.tasks:
+            self._record_for_checks(moments)
         for index, task in enumerate(self.tasks):
             restriction = task.restriction.in_metric(moments.total)
             self.tasks[index] = replace(task, restriction=restriction)
             scored = self._scorer(index, fit)
             if task.hypothesis.is_about_a_number and self.estimates:
                 rows = restriction.rows[0]
-                estimate = _in_the_limit(
-                    restriction.start + moments.step @ rows.T, rows, fit.mean_fit
+                estimate = restriction.start + moments.step @ rows.T
+                estimate = (
+                    fit.mean_fit.in_the_limit(estimate, rows) if fit.mean_fit else estimate
                 )[:, 0]
                 errors = standard_errors(moments, rows[0], batch.units.n_levels[0], scored)
                 errors = np.where(np.isfinite(estimate), errors, np.nan)
@@ -105,28 +112,38 @@ class BlockFitter:
             if self.tests and not batch.working.depends_on_null:
                 self._test(index, fit, scored)
 
+    def _record_for_checks(self, moments: Moments) -> None:
+        batch, sampled = self.batch, in_sample(len(self.tasks[0].hypothesis.nulls))[self.outcomes]
+        if sampled.any() and len(batch.units.n_levels) == 1:
+            levels = moments.pulls[sampled] @ batch.constant
+            self.fits.levels |= zip(self.outcomes[sampled].tolist(), levels, strict=True)
+        numbers = [task for task in self.tasks if task.hypothesis.is_about_a_number]
+        first = slice(np.count_nonzero(self.outcomes < _COMPARED))
+        if first.stop and numbers and (independence := batch.working.without_bars()):
+            plain = independence.fit(MeanModels.full(self.columns[first], len(batch.constant)))
+            weighted, outcomes = moments.take(first), self.outcomes[first].tolist()
+            change = weighted.step - plain.moments.step
+            influence = weighted.influence - plain.moments.influence
+            for task in numbers:
+                row = task.restriction.rows[0, 0]
+                both = zip(change @ row, np.linalg.norm(influence @ row, axis=1), strict=True)
+                for outcome, found in zip(outcomes, both, strict=True):
+                    self.fits.without_bars[task.hypothesis.name, outcome] = found
+
     def _test(self, index: int, fit: WorkingFit, scorer: Callable[[], Scored]) -> None:
-        result, width = self.results[index], self.tasks[index].restriction.width
-        result.columns |= {"df": width, "untested": Untested.TOO_MANY_COLUMNS}
-        if width >= sum(self.batch.units.n_levels):
+        result, restriction = self.results[index], self.tasks[index].restriction
+        result.columns |= {"df": restriction.width, "untested": Untested.TOO_MANY_COLUMNS}
+        if restriction.width >= sum(self.batch.units.n_levels):
             return
         scored = scorer()
         length = np.linalg.norm(scored.scores.contributions(), axis=(1, 2))
         varies = np.isfinite(scored.variance) & (length > _ROUNDING * self.batch.size[self.columns])
         untested = np.where(varies, 0, Untested.NOTHING_VARIES)
         if fit.mean_fit is not None:
-            for status in list(MeanStatus)[1:]:
+            untested[np.resize(fit.mean_fit.lacks(restriction.rows).any(axis=1), len(untested))] = (
+                Untested.SEPARATED
+            )
+            for status in (MeanStatus.UNSETTLED, MeanStatus.IMPOSSIBLE):
                 untested[fit.mean_fit.status == status] = Untested[status.name]
         result.columns |= {"untested": untested, "carriers": scored.carriers, "loss": scored.loss}
         result.scores = scored.scores.take(untested == 0)
-
-
-def _in_the_limit(estimates: Array, rows: Array, mean_fit: MeanFit | None) -> Array:
-    """Make the estimates (fits, K) of `rows` (K, p) infinite where they diverge, NaN if unknown."""
-    if mean_fit is None:
-        return estimates
-    drift = mean_fit.heading @ rows.T
-    scale = np.outer(np.linalg.norm(mean_fit.heading, axis=1), np.linalg.norm(rows, axis=1))
-    diverges = (mean_fit.status == MeanStatus.SEPARATED)[:, None] & (np.abs(drift) > 1e-4 * scale)
-    estimates = np.where(diverges, np.copysign(np.inf, drift), estimates)
-    return np.where((mean_fit.status > MeanStatus.SEPARATED)[:, None], np.nan, estimates)

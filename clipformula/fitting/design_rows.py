@@ -1,5 +1,7 @@
 """The rows of a design that some outcomes share, with their columns made orthonormal."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 
@@ -14,7 +16,7 @@ from ..design.model_frame import Design
 from ..design.rank import Basis, orthonormalise
 from ..design.study import Study
 from ..hypotheses.restriction import Coordinates
-from ..tools.arrays import Array, Groups, combine_codes, renumber, value_by_code
+from ..tools.arrays import Array, Groups, combine_codes, constant_within, renumber, value_by_code
 from ..tools.caching import cached_property
 from .batch import Batch, ScaledTerm
 from .options import WorkingOptions
@@ -136,7 +138,12 @@ class DesignRows:
             working,
             self.random,
             self.criterion_shift,
+            self.constant[0],
+            not all(map(self._is_within_flipped, self.factors)),
         )
+
+    def _is_within_flipped(self, factor: str) -> bool:
+        return any(constant_within(self.by_cell[f], self.by_cell[factor]) for f in self.flipped)
 
     def _is_absorbed(self, index: int, bases: Sequence[Basis]) -> bool:
         """Tell whether a wider term of the same factor can give every V that this one adds to."""

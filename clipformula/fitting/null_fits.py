@@ -18,7 +18,7 @@ from ..tools.threads import blas_on_one_thread, in_threads, n_threads
 from .batch import Batch
 from .block_fitter import WORKING_ENTRIES, BlockFitter, BlockResult, Task
 from .records import ScoredHypothesis, WorkingFits
-from .score_choice import choose_score, cluster_signs
+from .score_choice import choose_score
 from .score_table import ScoreTable
 
 
@@ -59,7 +59,7 @@ def fit_hypotheses(
                 for collector, result in zip(involved, block.results, strict=True):
                     collector.add(block, result, is_first=block.columns[0] == chosen[0])
             spill.release()
-    return [collector.finish(with_signs=outcomes is None) for collector in collectors], fits
+    return [collector.finish() for collector in collectors], fits
 
 
 def _blocks(batch: Batch, columns: Array, n_tasks: int) -> Iterator[list[Array]]:
@@ -85,13 +85,13 @@ class _Collector:
         score: Score | str,
         n_hypotheses: int,
     ) -> None:
-        self.hypothesis, self.uses, count = hypothesis, [], len(hypothesis.nulls)
+        self.hypothesis, uses, count = hypothesis, [], len(hypothesis.nulls)
         for batch in columns:
             stated = hypothesis.statements.get(batch.model)
             if stated and (restriction := restrict(batch.coordinates, stated, batch.outcomes)):
-                self.uses.append((batch, restriction))
-        self.score = choose_score(score, self.uses) if isinstance(score, str) else score
-        self.tasks = {batch: Task(hypothesis, r, self.score) for batch, r in self.uses}
+                uses.append((batch, restriction))
+        self.score = choose_score(score, uses) if isinstance(score, str) else score
+        self.tasks = {batch: Task(hypothesis, r, self.score) for batch, r in uses}
         self.table = ScoreTable(
             n_outcomes=sum(len(columns[batch]) for batch in self.tasks),
             n_shapes=sum(1 if self._shares_shapes(b) else len(columns[b]) for b in self.tasks),
@@ -113,8 +113,5 @@ class _Collector:
         if result.scores is not None:
             self.table.add(result.scores, self._shares_shapes(block.batch) and not is_first)
 
-    def finish(self, *, with_signs: bool) -> ScoredHypothesis:
-        signs, scores = None, self.table.filled()
-        if with_signs and scores and len(scores.outcomes) > 1 and self.hypothesis.is_about_a_number:
-            signs = cluster_signs(*max(self.uses, key=lambda use: len(use[0].outcomes)))
-        return ScoredHypothesis(self.hypothesis, self.score, scores, signs, **self.columns)
+    def finish(self) -> ScoredHypothesis:
+        return ScoredHypothesis(self.hypothesis, self.score, self.table.filled(), **self.columns)

@@ -9,6 +9,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
+from scipy import sparse
 
 from ..covariance.known import InverseRoot
 from ..covariance.working_response import Responses
@@ -166,8 +167,10 @@ def _generalized_batch(rows: DesignRows, outcomes: Array, y: Array) -> Batch:
     )
 
 
-def _compact(y: Array) -> Array:
-    """Copy into the smallest type that holds every value exactly."""
+def _compact(y: Array) -> Array | sparse.csr_array:
+    """Copy into the smallest form that holds every value exactly."""
+    if np.count_nonzero(y) < y.size / 12:
+        return sparse.csr_array(y)
     with np.errstate(invalid="ignore", over="ignore"):
         for kind in (np.uint8, np.float32):
             if np.array_equal(smaller := y.astype(kind, order="C"), y):

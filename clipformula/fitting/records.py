@@ -8,11 +8,11 @@ from enum import IntEnum
 import numpy as np
 
 from ..covariance.working import Components
-from ..glm.irls import MeanFit
+from ..glm.separation import MeanFit
 from ..hypotheses.hypothesis import Hypothesis
 from ..inference.contributions import Scores
 from ..inference.scores.score import Score
-from ..tools.arrays import Array
+from ..tools.arrays import Array, take_fits
 from .batch import Batch
 
 FULL_MODEL = "the full model"
@@ -32,14 +32,12 @@ class Untested(IntEnum):
 class ScoredHypothesis:
     """One hypothesis in every outcome. Arrays are (outcomes,), and NaN or 0 where it is not tested.
 
-    `df` counts the columns that each can test. `carriers` and `loss` are as in Scored, and `signs`
-    (clusters,) as in cluster_signs.
+    `df` counts the columns that each can test. `carriers` and `loss` are as in Scored.
     """
 
     hypothesis: Hypothesis
     score: Score
     scores: Scores | None
-    signs: Array | None
     df: Array
     untested: Array
     estimate: Array
@@ -70,16 +68,28 @@ class FullFits:
     def outcomes(self) -> Array:
         return self.batch.outcomes[self.columns]
 
+    def values(self, x: Array, row: int) -> Array:
+        """Give x (any, kept columns) times one fit's coefficients, or the limit of that."""
+        values = x @ self.coefficients[row]
+        if self.mean_fit is None:
+            return np.asarray(values)
+        one = take_fits(self.mean_fit, slice(row, row + 1))
+        return np.asarray(one.in_the_limit(values[None], x @ self.batch.coordinates.to_kept)[0])
+
 
 @dataclass
 class WorkingFits:
     """`failed` lists, by outcome, the fits that fell back on independence, and `messages` what
-    lme4 said of each.
+    lme4 said of each. `levels` has the clusters' summed residuals, for a sample of the outcomes.
+    `without_bars` has, by hypothesis and outcome, how the bars change an estimate, and that
+    change's standard error.
     """
 
     full: list[FullFits] = field(default_factory=list)
     failed: dict[int, list[str]] = field(default_factory=dict)
     messages: dict[int, list[tuple[str, str]]] = field(default_factory=dict)
+    levels: dict[int, Array] = field(default_factory=dict)
+    without_bars: dict[tuple[str, int], tuple[float, float]] = field(default_factory=dict)
 
     def record(self, label: str, outcomes: Array, components: Components) -> None:
         for outcome in outcomes[~components.converged].tolist():
@@ -90,6 +100,8 @@ class WorkingFits:
     def extend(self, other: WorkingFits) -> None:
         """Add the fits of other outcomes."""
         self.full += other.full
+        self.levels |= other.levels
+        self.without_bars |= other.without_bars
         self.failed |= other.failed
         self.messages |= other.messages
 

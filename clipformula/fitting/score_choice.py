@@ -1,15 +1,18 @@
-"""The rule behind score="auto". It sees the design and the number of outcomes, never y."""
+"""The first choice of score="auto", from the design and the number of outcomes alone."""
+
+from __future__ import annotations
 
 from collections.abc import Sequence
 
 import numpy as np
 
 from ..covariance.crossed.units import CrossedUnits
+from ..covariance.incomplete import Incomplete
 from ..hypotheses.restriction import Restriction
 from ..inference.scores.sandwich import SandwichScore
 from ..inference.scores.score import SCORES, Score
 from ..inference.scores.standardized import StandardizedScore
-from ..tools.arrays import Array
+from ..tools.arrays import apply_per_cluster, transpose
 from .batch import Batch
 
 _MOST_LEAK = 0.2
@@ -43,8 +46,13 @@ def choose_score(asked: str, uses: Sequence[tuple[Batch, Restriction]]) -> Score
 
 
 def leak_share(batch: Batch, restriction: Restriction) -> float:
-    """Give L = sum |b_j' U_j|^2 / K under independence."""
+    """Give L = sum |b_j' U_j|^2 / K under independence, on the rows that the outcomes have."""
     k, units = restriction.width, batch.units
+    if isinstance(batch.working, Incomplete):
+        moments = batch.working.own_designs(most=64)
+        axes = moments.axes(restriction.rows, restriction.basis)
+        leak = apply_per_cluster(transpose(moments.times(axes.tested)), axes.others)
+        return float(np.square(leak).sum()) / len(leak) / k
     overlaps = units.overlaps(restriction.basis[0, :, -k:])
     return max(float(np.square(overlap @ restriction.free[0]).sum()) for overlap in overlaps) / k
 
@@ -61,18 +69,3 @@ def is_lopsided(batch: Batch) -> bool:
     levels = {scaled.term.group: scaled.n_levels for scaled in batch.random}
     inner = sum(levels.values()) - sum(units.n_levels)
     return bool(nested.max() > _MOST_NESTING or inner > _MOST_INNER_LEVELS * len(units.sizes))
-
-
-def cluster_signs(batch: Batch, restriction: Restriction) -> Array:
-    """Give the sign (clusters,) with which each cluster's own effect enters one column's score.
-
-    Two groups have opposite signs. The effect is that of the first model column which is spread
-    evenly over the clusters, and along which the tested column lies within each: the intercept
-    for a between-cluster predictor, or the column itself for a within-cluster one.
-    """
-    to_columns, size = batch.model_columns  # size and overlap are (clusters, columns)
-    overlap = np.vstack(batch.units.overlaps(restriction.rows[0].T))[:, 0] @ to_columns
-    along = (overlap**2 / np.maximum(size, 1e-12 * size.max(axis=0))).sum(axis=0)
-    evenness = size.sum(axis=0) ** 2 / np.square(size).sum(axis=0)
-    merit = along * evenness
-    return np.where(overlap[:, np.argmax(merit >= 0.8 * merit.max())] < 0, -1.0, 1.0)

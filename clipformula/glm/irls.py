@@ -31,18 +31,6 @@ class MeanStatus(IntEnum):
 
 
 @dataclass(frozen=True)
-class MeanFit:
-    """Each generalised fit's `status` and negative binomial `theta`.
-
-    `heading` (fits, p) is the direction in which a separated fit goes to infinity.
-    """
-
-    status: Array
-    heading: Array
-    theta: Array
-
-
-@dataclass(frozen=True)
 class Problems:
     """Models with eta = offset + x @ beta, for `y`, `offset` and `prior` weights (fits or 1, rows).
 

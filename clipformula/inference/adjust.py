@@ -21,6 +21,7 @@ ADJUSTMENTS = {
     "bonferroni": "Bonferroni",
     "sidak": "Sidak",
     "BH": "Benjamini-Hochberg (false discovery rate)",
+    "BH-pooled": "Benjamini-Hochberg on the pooled flips (false discovery rate)",
     "none": "none",
     "tfce": "threshold-free cluster enhancement",
 }
@@ -98,6 +99,19 @@ def _counts(
     return raw, adjusted, running
 
 
+def _pooled_p_values(family: TestFamily, advance: Advance) -> Array:
+    """Give the share of all the tests' flips, the identity counted once, that reach each test."""
+    floors = tie_floor(family.observed())
+    order, passed = np.argsort(floors), np.zeros(len(family) + 1)
+    for tests, values in family.by_tests():
+        places = np.searchsorted(floors[order], np.sort(values[:, 1:], axis=None), side="right")
+        passed += np.bincount(places, minlength=len(passed))
+        advance(len(tests) / len(family))
+    reaching = np.empty(len(family))
+    reaching[order] = np.cumsum(passed[::-1])[-2::-1]
+    return np.asarray((1 + reaching) / (1 + passed.sum()))
+
+
 def adjust(family: TestFamily, raw: Array, method: str, advance: Advance = silent) -> Array:
     """Adjust a family's raw p-values by one of ADJUSTMENTS, but for TFCE."""
     count, n_flips = len(raw), len(family.flips)
@@ -108,6 +122,7 @@ def adjust(family: TestFamily, raw: Array, method: str, advance: Advance = silen
         if method.endswith("single"):
             return share_reaching(maxima, tie_floor(evidence))
         return adjusted
+    raw = _pooled_p_values(family, advance) if method == "BH-pooled" else raw
     order, adjusted = np.argsort(raw), raw.copy()
     if method == "bonferroni":
         adjusted *= count
@@ -115,7 +130,7 @@ def adjust(family: TestFamily, raw: Array, method: str, advance: Advance = silen
         adjusted = 1 - (1 - raw) ** count
     elif method == "holm":
         adjusted[order] = np.maximum.accumulate(raw[order] * np.arange(count, 0, -1))
-    elif method == "BH":
+    elif method.startswith("BH"):
         adjusted[order[::-1]] = np.minimum.accumulate(
             (raw[order] * count / np.arange(1, count + 1))[::-1]
         )

@@ -17,7 +17,6 @@ from .statistic import (
     NO_VARIANCE,
     TIE,
     SignedStatistic,
-    Statistic,
     allowed_rejections,
     sandwich_t,
     tie_floor,
@@ -119,14 +118,14 @@ class QuadraticLimits:
 
     def __init__(
         self,
-        statistic: Statistic,
+        statistic: SignedStatistic,
         refit: Callable[[Array], tuple[Array, ...]],
         rows: Array,
         two_sided: bool,
         rank: int,
     ) -> None:
         scores = statistic.scores
-        self.two_sided, self.rank = two_sided, rank
+        self.statistic, self.rows, self.two_sided, self.rank = statistic, rows, two_sided, rank
         self.c = np.broadcast_to(np.asarray(statistic.concentration(rows)), (len(rows), 1))
         spread = np.linalg.norm(spill.take(scores.residual, rows), axis=1)  # (rows, 1)
         self.step = np.maximum(spread, 1e-12 * np.abs(scores.distance[rows]))
@@ -162,7 +161,8 @@ class QuadraticLimits:
     def _flipped(self, t: Array, rows: Array) -> Array:
         (a, b), (d0, d1, d2) = ([p[rows] for p in terms] for terms in (self.total, self.variance))
         size = np.square(self.step[rows]) * (1 + self.c[rows] * t**2)
-        return sandwich_t(a + t * b, d0 + t * (d1 + t * d2), self.c[rows], NO_VARIANCE * size)
+        values = sandwich_t(a + t * b, d0 + t * (d1 + t * d2), self.c[rows], NO_VARIANCE * size)
+        return self.statistic.corrected(values, self.c[rows], self.rows[rows], slice(None))
 
 
 def acceptance_margin(values: Array, rivals: Array | None, rank: int, ties: float = 1e-13) -> Array:

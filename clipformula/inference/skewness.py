@@ -1,73 +1,113 @@
 """Measure the skewness of a hypothesis's scores, pooled over outcomes, and what it does to max-T.
 
-One outcome's skewness is too noisy to use. Over many outcomes two summaries are tested against
-sign flips of the contributions, which keep the outcomes' correlation and their heavy tails: the
-mean skewness, and its mean square, which also sees outcomes skewed in opposite directions.
+One outcome's skewness is too noisy to use. Whether the pooled one is evident is itself tested by
+sign flips, which keep the outcomes' correlation and their heavy tails.
 """
 
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import lru_cache
+
 import numpy as np
+from scipy.special import ndtri
 
 from ..tools import spill
-from ..tools.arrays import Array
+from ..tools.arrays import Array, spans
 from .contributions import Scores
-from .flips import draw_flips
+from .flips import Flips, draw_flips
 from .statistic import flip_p_value
 
-_MOST_OUTCOMES = 256
-_FLIPS = 400
+_MOST_OUTCOMES = 512
 _EVIDENT = 0.01
+_CLEAR = 0.3  # of the pooled size; an outcome's own skewness then tells its direction
 
 
-def tail_inflation(scores: Scores, signs: Array, critical: float, alternative: str) -> float:
-    """Estimate the factor by which skewness multiplies the chance that T passes `critical`.
+@lru_cache(maxsize=4)
+def in_sample(n_outcomes: int) -> Array:
+    """Mark the outcomes that are pooled. They are drawn, since layouts have periods."""
+    return np.random.default_rng(0).permutation(n_outcomes) < _MOST_OUTCOMES
 
-    It is 1 unless the skewness is evident. To first order, a score of skewness k has its lower
-    tail beyond x multiplied by exp(k x^3 / 3), and its upper tail divided by that. `signs`
-    (clusters,) says with which sign each cluster's own effect enters the score.
+
+@dataclass(frozen=True)
+class Skewness:
+    """A flip's k(s) is its sum of `by_cluster`, times an outcome's `direction` (all outcomes,).
+
+    That is 1 unless the outcomes are skewed in opposite ways, and then 0 if it cannot be told.
     """
-    effects, design = _cluster_effects(scores, signs)
-    skewness = design[:, None] * _skewness_by_flip(effects)
-    mean, mean_square = skewness.mean(axis=0), np.square(skewness).mean(axis=0)
-    reach, inflation = max(critical, 0) ** 3 / 3, 1.0
-    if flip_p_value(np.abs(mean)) <= _EVIDENT:
-        lower, upper = np.exp(np.array([1, -1]) * mean[0] * reach)
-        inflation = {"less": lower, "greater": upper}.get(alternative, (lower + upper) / 2)
-    if flip_p_value(mean_square) <= _EVIDENT:
-        # What the common direction explains has been judged above, with its sign.
-        shared = mean[0] ** 2 * (alternative != "two-sided")
-        beyond_chance = max(mean_square[0] - mean_square[1:].mean() - shared, 0)
-        inflation = max(inflation, np.cosh(np.sqrt(beyond_chance) * reach))
-    return float(inflation)
+
+    by_cluster: Array
+    direction: Array
+    is_evident: bool
+
+    def level(self, n_outcomes: int, alternative: str) -> float:
+        """Estimate the familywise error at 0.05 without a correction.
+
+        To first order, skewness k multiplies the lower tail beyond x by exp(k x^3 / 3), and
+        divides the upper one by that.
+        """
+        x = -ndtri(0.05 / n_outcomes / (1 + (alternative == "two-sided")))
+        lower = np.exp(self.is_evident * self.by_cluster.sum() / 1.5 * x**3 / 3)
+        tails = {"less": lower, "greater": 1 / lower} if (self.direction > 0).all() else {}
+        return 0.05 * float(tails.get(alternative, (lower + 1 / lower) / 2))
 
 
-def _cluster_effects(scores: Scores, signs: Array) -> tuple[Array, Array]:
-    """Give the clusters' own effects (outcomes, clusters) on one scale, NaN where they have none.
+def measure_skewness(
+    scores: Scores, n_outcomes: int, levels: dict[int, Array], lopsidedness: Callable[[], Array]
+) -> Skewness:
+    """`levels` holds the clusters' summed residuals in the sampled outcomes, if they are known.
 
-    The second result (outcomes,) leads from the skewness of their plain mean to that of the score.
-    It is 0 for two groups of equal size and variance.
+    `lopsidedness` gives each cluster's part in the skewness of the tested column over the rows. Of
+    several columns, the most skewed is described.
     """
-    count = len(scores.outcomes)
-    rows = np.linspace(0, count - 1, min(count, _MOST_OUTCOMES)).astype(int)
-    information, residual = scores.slopes(rows), spill.take(scores.residual, rows)[..., 0]
-    carries = information > 1e-8 * information.max(axis=1, keepdims=True)
-    squares = np.square(residual) / np.maximum(np.square(residual).sum(axis=1)[:, None], 1e-300)
-    variance = np.where(carries, information, 0)  # each cluster's share of the score's variance
-    for group in (signs > 0, signs < 0):
-        variance[:, group] *= (squares[:, group].sum() + 1e-9) / (variance[:, group].sum() + 1e-9)
-    size = np.sqrt(variance / variance.sum(axis=1, keepdims=True))
-    effects = signs * residual / np.where(carries, size, np.nan)
-    return effects, np.sqrt(carries.sum(axis=1)) * (signs * size**3).sum(axis=1)
+    rows = np.flatnonzero(in_sample(n_outcomes)[scores.outcomes])
+    rows = rows if len(rows) else np.arange(min(len(scores.outcomes), _MOST_OUTCOMES))
+    e = _unit(spill.take(scores.residual, rows))  # (outcomes, clusters, K)
+    squares, flips = np.square(e), _checking_flips(e.shape[1])
+    column = int(np.abs((squares * e).sum(axis=(0, 1))).argmax())
+    cubes, direction = squares[..., column] * e[..., column], np.ones(n_outcomes)
+    is_evident = _is_evident(cubes.mean(axis=0), flips)
+    opposite = e[cubes.sum(axis=1) * cubes.sum() < 0, :, 0]
+    if scores.width == 1 and len(opposite) and _are_skewed(opposite, flips):
+        cubes, is_evident = cubes * np.sign(cubes.sum(axis=1, keepdims=True)), True
+        for part in spans(len(scores.outcomes), _MOST_OUTCOMES):
+            own = (_unit(scores.residual[part]) ** 3).sum(axis=(1, 2))
+            is_clear = np.abs(own) > _CLEAR * cubes.sum(axis=1).mean()
+            direction[scores.outcomes[part]] = np.sign(own) * is_clear
+    by_cluster = cubes.mean(axis=0)
+    by_cluster *= 1.1 + 2.8 * abs(by_cluster.sum())  # a sample's own skewness falls short
+    # Huge values that fell in the large cell hide from the cubes, but still raise their cluster.
+    if (direction > 0).all() and (outcomes := scores.outcomes[rows].tolist())[0] in levels:
+        level = _unit(np.array([levels[outcome] for outcome in outcomes]))
+        coskewness = (squares.mean(axis=2) * level).mean(axis=0)
+        if _is_evident(coskewness, flips):
+            by_row, is_evident = 0.3 * coskewness.sum() * lopsidedness(), True
+            by_cluster = max(by_cluster, by_row, key=lambda parts: abs(parts.sum()))
+    return Skewness(by_cluster, direction, is_evident)
 
 
-def _skewness_by_flip(effects: Array) -> Array:
-    """Give sum e_j^3 / (sum e_j^2)^1.5 of each flip, recentred: (outcomes, flips)."""
-    n = (~np.isnan(effects)).sum(axis=1, keepdims=True)
-    ranked = np.sort(effects, axis=1)  # NaN last
-    median = np.take_along_axis(ranked, np.hstack([(n - 1) // 2, n // 2]), axis=1).mean(axis=1)
-    # About the mean, one outlier would shift all the others and make any heavy tail look skewed.
-    z = np.nan_to_num(effects - median[:, None])
-    z /= np.maximum(np.linalg.norm(z, axis=1, keepdims=True), 1e-300)
-    total, cubes = draw_flips(z.shape[1], _FLIPS, seed=0).sums(np.stack([z, z * z * z]))
-    mean = total / n
+def _unit(values: Array) -> Array:
+    return np.asarray(values / np.maximum(np.linalg.norm(values, axis=1, keepdims=True), 1e-300))
+
+
+@lru_cache(maxsize=1)
+def _checking_flips(n_clusters: int) -> Flips:
+    return draw_flips(n_clusters, 400, seed=0)
+
+
+def _is_evident(by_cluster: Array, flips: Flips) -> bool:
+    return flip_p_value(np.abs(flips.sums(by_cluster))) <= _EVIDENT
+
+
+def _are_skewed(e: Array, flips: Flips) -> bool:
+    """Tell whether (outcomes, clusters) are more skewed, either way, than their flips are."""
+    # About the mean, one outlier would make any heavy tail look skewed; about the median, any
+    # outcome with few values would.
+    z = _unit(e - np.clip(e, *np.quantile(e, [0.2, 0.8], 1, keepdims=True)).mean(1, keepdims=True))
+    total, cubes = flips.sums(np.stack([z, z * z * z]))
+    mean = total / z.shape[1]
     second = np.maximum(1 - mean * total, 1e-6)
-    return np.asarray((cubes - mean * (1 + 2 * second)) / (second * np.sqrt(second)))
+    size = np.mean(np.square(cubes - mean * (1 + 2 * second)) / (second * second * second), axis=0)
+    beyond_normal = size[0] > max(1.1 * np.median(size), 7 / z.shape[1] ** 2)
+    return bool(beyond_normal) and flip_p_value(size) <= _EVIDENT

@@ -110,6 +110,10 @@ class SignedStatistic(Statistic):
 
     is_signed = True
 
+    def corrected(self, values: Array, c: Array, rows: Array, flips: slice) -> Array:
+        """Give the last word on a sandwich's T (rows, flips); it must keep each flip's order."""
+        return values
+
     @abstractmethod
     def at_estimates(self, rows: Array) -> Array:
         """Give T (rows, flips) with each null at its estimate, and the weights held."""

@@ -86,7 +86,8 @@ def _describe_scores(scores: Mapping[str, Score], unit: str) -> tuple[str, list[
     names = list(dict.fromkeys(score.name for score in terms))
     reasons = [
         f"The score {f'of {listing(named, 5)} ' * (len(terms) > 1)}is "
-        f"{'the ' * score.refits}{score.name}, since {score.reason.format(units=unit)}."
+        f"{'the ' * (score.name == 'sandwich')}{score.name}, since "
+        f"{score.reason.format(units=unit)}."
         for score, named in terms.items()
         if score.reason
     ]

@@ -283,7 +283,7 @@ class Comparison:
                         f"flips of {names[term]}",
                     )
                     assert p_value[at] == share_reaching(self.oriented(flipped[at]))
-                if model.is_linear and kind == "means":
+                if model.is_linear and (kind == "means" or model.has_unflipped_bar):
                     held[at] = self.under_null(model, row, held[at].estimate)
                 elif model.is_linear:
                     held[at] = test

@@ -16,7 +16,7 @@ from .analyses import draw
 
 HERE = Path(__file__).resolve().parent
 RECORD = HERE / "answers.json.xz"
-RECORDED_SEEDS = [*range(300), 1254, 1883]  # in the last two, flips tie but for rounding
+RECORDED_SEEDS = [*range(300), 1254, 1883, 3677, 4795]  # flat margins; two optima
 PACKAGES = [
     "lme4",
     "nlme",

@@ -215,9 +215,8 @@ def test_separation_by_the_tested_column_keeps_its_p_value(data, bars, link):
     table = fit.tidy().set_index("term")
     assert table.loc["topTRUE", "estimate"] == np.inf
     assert table.loc["topTRUE", "p_value"] < 0.05
-    assert list(table["p_value"].isna()) == [True, False, True]
+    assert table["p_value"].notna().all()
     assert np.isfinite(table.loc["z", "estimate"])
-    assert "no finite fit" in text_of(fit)
     assert fit.confint()["upper"][1] == np.inf
 
 

@@ -89,10 +89,12 @@ def test_finer_clusters_warn(data):
         assert clip("y1 ~ x + (1 | id/room)", data, "id:room").n_clusters > 12
 
 
-def test_three_crossed_factors_need_a_choice(data):
-    with pytest.raises(ClipError, match="cluster="):
-        clip(FORMULA + " + (1 | room)", data)
-    assert clip(FORMULA + " + (1 | room)", data, ["item", "id"]).clusters == {"id": 12, "item": 7}
+def test_two_of_three_crossed_factors_can_be_chosen(data):
+    assert clip(FORMULA + " + (1 | room)", data, ["room", "id"]).clusters == {"id": 12, "room": 3}
+    assert clip(
+        FORMULA + " + (1 | room)",
+        data,
+    ).clusters == {"id": 12, "item": 7}
     with pytest.raises(ClipError, match="dict with a matrix for each"):
         clip(FORMULA, data, flips=random_flips(12))
 

@@ -37,11 +37,14 @@ def check_design(
         notes.add(f"{name} is not flipped: conclusions hold for these levels of it, not new ones.")
         if exposed := _varying_by(name, study, tested):
             remedy = f"leave out cluster=, or name {name} in it"
+            if len(study.flipped) > 1:
+                remedy = f'pass cluster=["{study.flipped[0]}", "{name}"], as only two can be'
             if two_stage is not None:
                 remedy = f"use {one_stage_call(two_stage)}"
             notes.warn(
                 f"{listing(exposed)}: constant within {name}, or with a slope by {name}. Flipping "
-                f"{flipped} alone can then reject 40% of true nulls. Flip {name} too: {remedy}."
+                f"{flipped} alone can then reject half of all true nulls. Flip {name} too: "
+                f"{remedy}."
             )
 
 
@@ -133,8 +136,8 @@ def _other_flips(study: Study) -> str:
     cost = f"Conclusions then hold for these levels of {few} only, not for new ones."
     if len(study.flipped) > 1:
         return (
-            f' Make {few} a fixed effect instead, or pass cluster="{study.flipped[0]}" to flip '
-            f"that alone. {cost}"
+            f' Make {few} a fixed effect instead, or pass cluster="{study.flipped[0]}" and '
+            f'working="independence" to flip that alone. {cost}'
         )
     sizes = {
         name: len(factor.levels)

@@ -1,5 +1,7 @@
 """Say which tests could not be computed, and which deserve less trust."""
 
+from __future__ import annotations
+
 from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
@@ -11,16 +13,16 @@ from ...fitting.batch import Batch
 from ...fitting.records import ScoredHypothesis, Untested, WorkingFits
 from ...fitting.two_stage import one_stage_call
 from ...hypotheses.linear_functions import LinearFunctions
-from ...inference.skewness import tail_inflation
+from ...inference.flips import Flips
 from ...tools.arrays import Array
 from ..p_values import TestTable
-from .design import ALPHA
+from .events import check_events
+from .weights import check_weighting
 
 _FEW_CARRIERS = 6
 _MINORITY = 0.45
 _SANDWICH_HELPS = (3, 5.5)  # the carriers of a group of 3 or 4; 2 are too few for any score
 _FEW_CROSSED_LEVELS = 10
-_SKEWED_LEVEL = 0.07
 _CROWDED = 2 / 3
 _NOTABLE_LEAK = 0.1
 _FEW_PER_COLUMN = 6
@@ -33,8 +35,8 @@ _UNTESTED = {
         "Merge levels, or test a few contrasts with contrast()."
     ),
     Untested.SEPARATED: (
-        "Another column separates the outcome, so the null model has no finite fit and these "
-        "tests are NaN: {}. Drop that column, or merge its levels."
+        "These tests rest on rows where the outcome is always 0, or always 1, so they are NaN: {}. "
+        "Merge those levels with others."
     ),
     Untested.UNSETTLED: (
         "The null model did not converge, so these tests are NaN: {}. Try the family's default "
@@ -63,10 +65,11 @@ def check_tests(
         n_clusters[batch.outcomes] = min(batch.units.n_levels)
     _check_untested(scored, outcomes, table.present & (n_clusters > 0), notes, nulls_matter)
     _check_fits(fits, outcomes, notes)
-    _check_carriers(scored, n_clusters, notes)
+    _check_carriers(table, n_clusters, notes)
     _check_crossed_levels(batches, notes)
-    _check_width(scored, max((batch.units.n_levels[0] for batch in batches), default=0), notes)
-    _check_skewness(table, notes)
+    check_events(scored, batches, outcomes, notes)
+    check_weighting(scored, fits, batches, outcomes, notes, nulls_matter=nulls_matter)
+    _check_width(table, max((batch.units.n_levels[0] for batch in batches), default=0), notes)
 
 
 def _check_untested(
@@ -136,11 +139,18 @@ def _check_fits(fits: WorkingFits, outcomes: Sequence[str], notes: Notes) -> Non
         notes.add("lme4 said more: see working_model(outcome).messages.")
 
 
-def _check_carriers(scored: Sequence[ScoredHypothesis], n_clusters: Array, notes: Notes) -> None:
+def _finds_little(table: TestTable) -> Array:
+    """Mark the hypotheses that more power could help: most of their p-values are not tiny."""
+    return np.asarray(
+        (table.p_adjusted > 0.01).sum(axis=1) > (table.p_adjusted <= 0.01).sum(axis=1)
+    )
+
+
+def _check_carriers(table: TestTable, n_clusters: Array, notes: Notes) -> None:
     """Report predictors that few of each outcome's `n_clusters` carry."""
     few, uneven, sandwich_helps = [], [], False
     low, high = _SANDWICH_HELPS
-    for each in scored:
+    for each, finds_little in zip(scored := table.hypotheses, _finds_little(table), strict=True):
         ran = ~np.isnan(each.carriers)
         # An intercept with few carriers only echoes a factor's small reference group.
         if ran.any() and (each.name != INTERCEPT or len(scored) == 1):
@@ -148,14 +158,14 @@ def _check_carriers(scored: Sequence[ScoredHypothesis], n_clusters: Array, notes
             described = f"{each.name} (about {count:.0f} of {total:.0f})"
             if count < min(_FEW_CARRIERS, _MINORITY * total):
                 few.append(described)
-                sandwich_helps |= not each.score.refits and low <= count < high
+                sandwich_helps |= finds_little and not each.score.refits and low <= count < high
             elif count < min(25, _MINORITY * total) and not each.score.refits:
                 uneven.append(described)
     if few:
         notes.warn(
             f"Carried by very few clusters: {listing(few)}. Such a test has little power, and "
             "rejects too often if those clusters vary more than the rest."
-            + (' score="sandwich" has much more power here.' if sandwich_helps else "")
+            + (' score="sandwich" may have more power here.' if sandwich_helps else "")
         )
     if uneven:
         notes.add(
@@ -170,26 +180,6 @@ def _check_crossed_levels(batches: Sequence[Batch], notes: Notes) -> None:
         notes.add(
             f"A flipped factor has fewer than {_FEW_CROSSED_LEVELS} levels. P-values of predictors "
             "that are constant within its levels then run somewhat small."
-        )
-
-
-def _check_skewness(table: TestTable, notes: Notes) -> None:
-    """Warn where skewed outcomes threaten the level; for an intercept among other terms, note."""
-    skewed = [
-        each.name
-        for each, critical in zip(table.hypotheses, table.critical, strict=True)
-        if each.scores is not None
-        and each.signs is not None
-        and ALPHA * tail_inflation(each.scores, each.signs, critical, table.alternative)
-        > _SKEWED_LEVEL
-    ]
-    if skewed:
-        incidental = skewed == [INTERCEPT] and len(table.names) > 1
-        (notes.add if incidental else notes.warn)(
-            f"The clusters' contributions to {listing(skewed)} are skewed, and sign flips assume "
-            "symmetry, so these p-values can run far too small, the adjusted ones most of all. "
-            "Transform the outcomes to be symmetric, as log() does for power, durations and "
-            "concentrations. For rare events, give the conditions equally many rows."
         )
 
 
@@ -212,10 +202,10 @@ def check_first_stage(stage: FirstStage, table: TestTable, notes: Notes) -> None
         )
 
 
-def _check_width(scored: Sequence[ScoredHypothesis], n_clusters: int, notes: Notes) -> None:
+def _check_width(table: TestTable, n_clusters: int, notes: Notes) -> None:
     """Warn of terms whose columns use up most of what the clusters can tell."""
     crowded, mendable = [], []
-    for each in scored:
+    for each, finds_little in zip(table.hypotheses, _finds_little(table), strict=True):
         if np.isnan(each.loss).all() or (k := each.df.max()) < 2:
             continue
         loss, carriers = np.nanmedian(each.loss), np.nanmedian(each.carriers)
@@ -224,7 +214,7 @@ def _check_width(scored: Sequence[ScoredHypothesis], n_clusters: int, notes: Not
             crowded.append(f"{each.name} ({k} columns, about {left:.0f} degrees of freedom)")
         # The standardized Q cannot exceed the carriers, which the flips then reach too easily.
         leaks = loss - 1 / carriers > _NOTABLE_LEAK
-        if not each.score.refits and leaks and _FEW_PER_COLUMN * k > carriers:
+        if finds_little and not each.score.refits and leaks and _FEW_PER_COLUMN * k > carriers:
             mendable.append(each.name)
     if crowded:
         notes.warn(
@@ -236,6 +226,23 @@ def _check_width(scored: Sequence[ScoredHypothesis], n_clusters: int, notes: Not
             f"With so few clusters per column, the tests of {listing(mendable)} have little power "
             'under this score, and can miss strong effects. Fit with score="sandwich".'
         )
+
+
+def check_resolution(table: TestTable, flips: Flips, notes: Notes) -> None:
+    """Warn where the smallest raw p-value is too large for the adjustment to reject."""
+    if table.method not in ("BH", "holm", "bonferroni", "sidak"):
+        return
+    floor = (1 + (flips.is_complete and table.alternative == "two-sided")) / len(flips)
+    for _, at in table.groups(table.by):
+        count, is_missed = len(at[0]), (table.p_value[at] <= floor) & (table.p_adjusted[at] > 0.05)
+        if count > 1 and floor * count > 0.05 and (table.method != "BH" or is_missed.any()):
+            more = f"n_flips={100 * count}, or " * (not flips.is_complete)
+            notes.warn(
+                f"No raw p-value can be below {floor:.2g}, so with {count} tests the flips are too "
+                f"few for {table.method} to find even a very strong effect. Use "
+                f'{more}adjust("maxT") or adjust("BH-pooled"), which do not need so many.'
+            )
+            return
 
 
 def warn_of_fit(functions: LinearFunctions, what: str, notes: Notes) -> None:

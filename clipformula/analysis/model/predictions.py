@@ -69,8 +69,7 @@ class _Rows:
 
     def predict(self, fits: FullFits, row: int, groups: Mapping[str, Factor]) -> Array:
         coordinates = fits.batch.coordinates
-        with np.errstate(invalid="ignore"):
-            eta = self.offset + self.x[:, coordinates.kept] @ fits.coefficients[row]
+        eta = self.offset + fits.values(self.x[:, coordinates.kept], row)
         predicted = predicted_effects(fits, row, groups) if self.z else ()
         for z, levels, effects in zip(self.z, self.levels, predicted, strict=True):
             eta += (z * effects[levels]).sum(axis=1)

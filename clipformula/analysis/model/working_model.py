@@ -119,7 +119,7 @@ def _describe(
     variance = components.variance[index]
     rows.append(("Residual", None, None, variance, np.sqrt(variance)))
     fixef = np.full(len(batch.model.kept), np.nan)
-    fixef[batch.coordinates.kept] = fits.coefficients[index]
+    fixef[batch.coordinates.kept] = fits.values(np.eye(len(batch.coordinates.kept)), index)
     fixef[batch.coordinates.aliases.any(axis=1)] = np.nan
     fixed = pd.Series(fixef, index=batch.model.coefficients)
     criterion = float(components.criterion[index] + batch.criterion_shift)
@@ -177,7 +177,7 @@ def _variances(findings: Findings, fits: FullFits, index: int) -> tuple[float, f
     present = np.ones(len(rows.x), dtype=bool)
     if record.observed is not None and len(record.responses) == len(findings.overview.outcomes):
         present = ~np.isnan(record.observed[batch.model.data_rows[:, 0], fits.outcomes[index]])
-    fixed = rows.x[present][:, batch.coordinates.kept] @ fits.coefficients[index]
+    fixed = fits.values(rows.x[present][:, batch.coordinates.kept], index)
     between = 0.0
     for scaled, z in zip(batch.random, rows.z, strict=True):
         columns = scaled.block.columns if scaled.block else slice(0)

@@ -53,12 +53,14 @@ def _held(findings: Findings, term: int, outcomes: Array) -> tuple[SignedStatist
     """Give the statistic that intervals start from, and its null values.
 
     That is the test's own, or the one at the estimates where its null is of no interest, as a mean
-    of 0 is, or its weights cannot be held.
+    of 0 is, or its weights cannot be held: they depend on the mean, or an effect can pass for the
+    variance of a factor that is not flipped.
     """
     scored, tester = findings.table.hypotheses[term], findings.tester
     is_refitted = (
         findings.functions.kind == "means" or not findings.overview.options.family.is_linear
     )
+    is_refitted |= any(batch.has_unflipped_effects for batch in tester.batches)
     if is_refitted and any(batch.working.depends_on_null for batch in tester.batches):
         outcomes = outcomes[np.isfinite(scored.estimate[outcomes])]
         return tester.retest(scored, outcomes, scored.estimate[outcomes]), scored.estimate

@@ -1,5 +1,7 @@
 """Later questions that the scores and flips in hand can answer."""
 
+from __future__ import annotations
+
 from dataclasses import replace
 from typing import Literal
 
@@ -8,13 +10,14 @@ import pandas as pd
 
 from ...argument_types import Adjacency, Combination, GroupBy, Selection
 from ...design.adjacency import find_neighbours
-from ...errors import ClipError, Notes
+from ...errors import ClipError, Notes, noting
 from ...inference.adjust import ADJUSTMENTS, method_name
 from ...inference.combine import COMBINERS, combine
 from ...inference.discovery import calibrate, true_discoveries
 from ...inference.statistic import flip_p_value
 from ...tools.arrays import Array, spans
 from ...tools.progress import portion
+from ..checks.results import check_resolution
 from ..overview import outcome_mask
 from ..p_values import TestTable
 from ..run import Findings
@@ -26,9 +29,11 @@ _LIKE_MAX_T = ("tukey", "dunnett", "dunnettx", "mvt")
 def readjust(
     findings: Findings, method: str, by: GroupBy | Literal["auto"], adjacency: Adjacency | None
 ) -> Findings:
-    notes = Notes()
-    table = adjusted(findings, findings.table, method, by, adjacency, notes)
-    return replace(findings, table=table, notes=(*findings.notes, *notes.messages))
+    with noting(findings.notes) as notes:
+        table = adjusted(findings, findings.table, method, by, adjacency, notes)
+    kept = [note for note in findings.notes if note not in findings.table.notes]
+    table = replace(table, notes=tuple(notes.messages))
+    return replace(findings, table=table, notes=(*kept, *table.notes))
 
 
 def adjusted(
@@ -49,7 +54,9 @@ def adjusted(
     if method in _LIKE_MAX_T:
         notes.add(f"In place of the {method} adjustment, which assumes the model, this is max-T.")
     with findings.progress("adjust") as advance:
-        return table.adjusted("maxT" if method in _LIKE_MAX_T else method, by, advance)
+        table = table.adjusted("maxT" if method in _LIKE_MAX_T else method, by, advance)
+    check_resolution(table, findings.tester.flips, notes)
+    return table
 
 
 def null_distribution(findings: Findings, term: str | None) -> Array:

@@ -47,7 +47,7 @@ def refitted_limits(
                 heights[tested] = np.minimum(
                     acceptance_margin(values, best_other and best_other(tested), rank, TIE), 10
                 )
-        return heights[some]
+        return 100 * heights[some]  # the search stops at a small height, and margins can be flat
 
     limits = np.empty((2, len(outcomes)))
     for side, sign in enumerate((-1, 1)):

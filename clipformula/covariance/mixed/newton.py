@@ -25,7 +25,8 @@ _ROUNDING = 1e-9
 class SearchSpace:
     """`largest` bounds the ratio of random to residual SD.
 
-    Where the model `lacks_mean`, any factor's effects may stand in for it.
+    `left_out` (fits,) is the mean square of what each model leaves out of the mean. If that is
+    large, any factor's effects may stand in for it.
     """
 
     objective: Objective
@@ -33,7 +34,7 @@ class SearchSpace:
     n_obs: int
     largest: float
     tolerance: float
-    lacks_mean: bool = False
+    left_out: Array
 
 
 def minimise(
@@ -60,7 +61,7 @@ def minimise(
     top = best.scales.max(axis=1, keepdims=True)
     retries = [(unsettled, np.full((n_fits, q), start)) for start in (0.3, 3.0)]
     if owners.any():
-        compete = top[:, 0] > (0 if space.lacks_mean else _DOMINANT)
+        compete = (top[:, 0] > _DOMINANT) | (space.left_out > best.point.variance)
         lesser = np.minimum(top / _DOMINANT, 1)
         retries += [
             (compete, np.where(owners == factor, top, lesser)) for factor in np.unique(owners)

@@ -1,9 +1,12 @@
 """A random-effects working covariance, fitted afresh under each null."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from typing import Self
 
 from ...tools.arrays import Array
+from ..independence import Independence
 from ..reduction import Reduced
 from ..working import ONE_AT_A_TIME, Block, MeanModels, Setup, WorkingCovariance, WorkingFit
 from .levels import SharedLevels
@@ -34,6 +37,9 @@ class RandomEffects(WorkingCovariance):
         found = fit_components(self.solver, self.setup, models, self.data.n_obs, start)
         models.memo.setdefault("root", found.root)
         return WorkingFit(self.solver.moments(models.outcomes, found.root, models.memo), found)
+
+    def without_bars(self) -> Independence:
+        return Independence(self.data, self.setup)
 
     def effects(self, outcome: int, root: Array, step: Array) -> list[Array]:
         return by_block(self.solver.effects(outcome, root, step), self.setup.blocks)

@@ -33,20 +33,24 @@ class RandomResponse(WorkingResponse):
         cost = len(self.z) * 2 + self.cells.count * 4 * width**2 + 3 * self.z.shape[1] ** 4
         self.cost = max(self.cost, cost) if self.one_factor else ONE_AT_A_TIME
 
-    def settle(self, problems: Problems, solution: Solution, models: MeanModels) -> Components:
+    def without_bars(self) -> WorkingResponse:
+        return WorkingResponse(self.data, self.setup, self.responses)
+
+    def settle(self, problems: Problems, solution: Solution) -> Components:
         """Fit the random effects and step beta in turn, updating `solution`.
 
         A fit that does not settle keeps its beta, and falls back on independence.
         """
-        count, q = len(models), self.z.shape[1]
+        count, q = len(problems.y), self.z.shape[1]
+        is_fitted = (solution.status == MeanStatus.FOUND) & problems.prior.any(axis=1)
         found = Components(
             root=np.zeros((count, q, q)),
             variance=np.full(count, np.nan),
             criterion=np.full(count, np.nan),
-            converged=solution.status != MeanStatus.FOUND,  # those are reported as what they are
+            converged=~is_fitted,  # those are reported as what they are
             singular=np.zeros(count, dtype=bool),
         )
-        active = np.flatnonzero(solution.status == MeanStatus.FOUND)
+        active = np.flatnonzero(is_fitted)
         beta, root, previous = solution.beta[active], None, np.zeros(solution.beta[active].shape)
         pace = np.ones(len(active))
         for _ in range(_ALTERNATIONS):
@@ -54,10 +58,7 @@ class RandomResponse(WorkingResponse):
                 break
             going_on = problems.take(active)
             weights, residual = working_rows(going_on, beta, solution.status[active])
-            nulls = MeanModels(
-                np.arange(len(active)), going_on.free, models.n_free[active], 0 * beta
-            )
-            components, gram, cross = self._components(weights, residual, nulls, root)
+            components, gram, cross = self._components(going_on, weights, residual, root)
             step, length = going_on.step(gram, cross)
             settled = components.converged & (length < _SETTLED * components.variance)
             solution.beta[active[settled]] = beta[settled]
@@ -75,13 +76,17 @@ class RandomResponse(WorkingResponse):
         return found
 
     def _components(
-        self, weights: Array, residual: Array, fits: MeanModels, start: Array | None
+        self, problems: Problems, weights: Array, residual: Array, start: Array | None
     ) -> tuple[Components, Array, Array]:
         """Give the variance components, and with them x'Wx (fits, p, p) and x'W residual."""
+        n_free = problems.free.any(axis=1).sum(axis=1)
+        fits = MeanModels(np.arange(len(weights)), problems.free, n_free, 0 * problems.fixed)
         # Weights and residuals near 1 keep the search's scales, whatever the outcome's units.
         size, spread = weights.mean(axis=1), np.abs(residual).mean(axis=1)
         root_size = np.sqrt(size)[:, None, None]
-        solver = self._solver(weights / size[:, None], residual / spread[:, None])
+        solver = self._solver(
+            weights / size[:, None], residual / spread[:, None], problems.prior > 0
+        )
         start = None if start is None else start * root_size
         found = fit_components(
             solver, replace(self.setup, lacks_mean=False), fits, len(self.z), start
@@ -93,13 +98,15 @@ class RandomResponse(WorkingResponse):
 
     def moments(self, weights: Array, residual: Array, components: Components | None) -> Moments:
         assert components is not None
-        return self._solver(weights, residual).moments(np.arange(len(weights)), components.root, {})
+        solver = self._solver(weights, residual, weights > 0)
+        return solver.moments(np.arange(len(weights)), components.root, {})
 
-    def _solver(self, weights: Array, residual: Array) -> Solver:
+    def _solver(self, weights: Array, residual: Array, counts: Array) -> Solver:
+        """The rows that `counts` (fits or 1, rows) marks give degrees of freedom."""
         data = self.data
         if self.one_factor:
             return OneFactor(
-                WeightedLevels(self._products(weights, residual), data, np.array([data.n_obs]))
+                WeightedLevels(self._products(weights, residual), data, counts.sum(axis=1))
             )
         (scale,), (response,) = np.sqrt(weights)[:, :, None], residual[:, :, None]
         leftover = np.zeros((self.cells.count, 1))
@@ -109,6 +116,7 @@ class RandomResponse(WorkingResponse):
             z=data.z * scale,
             residuals=response * scale,
             leftover=leftover,
+            cell_sizes=self.cells.sum(counts[0]),
         )
         return several_factors(rows, self.setup)
 

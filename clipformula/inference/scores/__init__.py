@@ -2,4 +2,5 @@
 
 from .effective import EffectiveScore as EffectiveScore
 from .sandwich import SandwichScore as SandwichScore
+from .skewed import SkewedScore as SkewedScore
 from .standardized import StandardizedScore as StandardizedScore

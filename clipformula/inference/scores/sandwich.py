@@ -148,9 +148,10 @@ class Sandwich(SignedStatistic):
     def values_at(self, distance: Array, rows: Array, flips: slice = slice(None)) -> Array:
         """Give T(s) (rows, flips) with the null at `distance` (rows, 1) from the estimate."""
         total, variance, size = self.refit(distance, rows, flips)
-        return sandwich_t(total, variance, concentration(self.scores, rows), NO_VARIANCE * size)
+        c = concentration(self.scores, rows)
+        return self.corrected(sandwich_t(total, variance, c, NO_VARIANCE * size), c, rows, flips)
 
-    def ratio(self, rows: Array) -> Ratio:
+    def ratio(self, rows: Array) -> Ratio | None:
         zeta = self.scores.contributions(rows)[..., 0]
         sides = list(_sides(self.scores, rows, self.scores.distance[rows]))
         size, c = np.square(zeta).sum(axis=1), concentration(self.scores, rows)[:, 0]

@@ -1,0 +1,45 @@
+"""The sandwich score, with the long tail that skewed outcomes give it drawn in."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from ...tools.arrays import Array
+from ..contributions import Scores
+from ..flips import Flips
+from ..skewness import Skewness
+from ..statistic import SignedStatistic
+from .sandwich import Sandwich, SandwichScore
+
+_STRETCH = 0.1
+
+
+@dataclass(frozen=True)
+class SkewedScore(SandwichScore):
+    """The `skewness` is measured once all outcomes are scored, and held for later questions."""
+
+    name = "skewed"
+    skewness: Skewness | None = field(default=None, compare=False)
+
+    def statistic(self, scores: Scores, flips: Flips) -> SignedStatistic:
+        assert self.skewness is not None
+        return Skewed(scores, flips, self.skewness)
+
+
+class Skewed(Sandwich):
+    def __init__(self, scores: Scores, flips: Flips, skewness: Skewness) -> None:
+        super().__init__(scores, flips)
+        self.k = flips.sums(skewness.by_cluster)
+        self.direction = skewness.direction[scores.outcomes, None]
+
+    def ratio(self, rows: Array) -> None:
+        return None
+
+    def corrected(self, values: Array, c: Array, rows: Array, flips: slice) -> Array:
+        """With a = -2 k t / 3, give t log(1 + a) / a if a > 0, and else t (1 + log(1 - a) / 10)."""
+        t = values / np.sqrt(np.maximum(1 - c * values * values, 1e-12))
+        a = t * (-2 / 3 * self.k[flips])
+        is_long, size = a * self.direction[rows] >= 0, np.maximum(np.abs(a), 1e-30)
+        logarithm = np.log1p(size)
+        t *= np.where(is_long, logarithm / size, 1 + _STRETCH * logarithm)
+        return np.asarray(t / np.sqrt(1 + c * t * t))
