@@ -85,7 +85,7 @@ def scores_for_skewness(
                 score = SkewedScore(skewness=skewness)
             elif options.score == "auto" and level > _WORTH_CORRECTING and not is_joint:
                 score = SkewedScore(
-                    "the outcomes are, and that would make p-values too small", skewness
+                    "the outcomes' skewness would otherwise make p-values too small", skewness
                 )
             elif level > _WORTH_A_WARNING:
                 threatened[is_joint].append(each.name)
