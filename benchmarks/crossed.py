@@ -24,13 +24,13 @@ SCENARIOS = {
 }
 
 
-def draw(rng, scenario, subjects, items, missing):
+def draw(rng, scenario, subjects, items, missing, noise_sd=1):
     subject, item = np.divmod(np.flatnonzero(rng.random(subjects * items) >= missing), items)
     if scenario == "drawn per trial":
         x = rng.normal(size=len(item))
     else:
         x = (item if scenario.startswith("between") else item + subject) % 2 - 0.5
-    y = rng.normal(size=(len(x), PER_DESIGN))
+    y = noise_sd * rng.normal(size=(len(x), PER_DESIGN))
     parts = itertools.product(((subject, subjects), (item, items)), (1, x[:, None]))
     for sd, ((codes, count), column) in zip(SCENARIOS[scenario], parts, strict=True):
         y += sd * rng.normal(size=(count, PER_DESIGN))[codes] * column

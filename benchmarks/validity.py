@@ -7,6 +7,7 @@ import inference
 import neighbourhoods
 import pages
 import paper
+import pooled
 import skewed
 import stress
 import two_factors
@@ -24,6 +25,7 @@ if __name__ == "__main__":
         generalized,
         neighbourhoods,
         skewed,
+        pooled,
     ):
         study.main(options)
     if not options.smoke:

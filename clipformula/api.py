@@ -86,8 +86,9 @@ def clip(
         How each flip's score is scaled: for the variance that the other columns take, as in remmm;
         by its own refitted cluster sandwich; by that, with a correction for the skewness that the
         outcomes share; or not at all. ``"auto"`` chooses among the first three for each hypothesis.
-    working : {"auto", "independence", "diagonal"}
-        The formula's random part (else independence); independence; or a variance per cluster.
+    working : {"auto", "pooled", "independence", "diagonal"}
+        The formula's random part (else independence), fitted for each outcome and null; the same,
+        fitted once for all, which is much faster; independence; or a variance per cluster.
     V : matrix, vector or dict, optional
         A known covariance: a dense or sparse matrix, variances, or blocks by cluster label. One
         for all outcomes, or a list or dict with one for each.

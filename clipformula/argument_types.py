@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike, NDArray
 
 Alternative: TypeAlias = Literal["two-sided", "two.sided", "greater", "less"]
 ScoreName: TypeAlias = Literal["auto", "standardized", "sandwich", "skewed", "effective"] | str
-Working: TypeAlias = Literal["auto", "independence", "diagonal"] | str
+Working: TypeAlias = Literal["auto", "pooled", "independence", "diagonal"] | str
 Engine: TypeAlias = Literal["native", "lme4"]
 Progress: TypeAlias = Literal["auto"] | bool
 Seed: TypeAlias = int | np.random.Generator | None

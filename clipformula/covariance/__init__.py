@@ -3,3 +3,4 @@
 from .diagonal import Diagonal as Diagonal
 from .independence import Independence as Independence
 from .mixed.random_effects import RandomEffects as RandomEffects
+from .pooled import Pooled as Pooled

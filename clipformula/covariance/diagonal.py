@@ -27,6 +27,7 @@ class DiagonalResponse(WorkingResponse):
     """Takes its variances from the Pearson residuals under independence, and refits once."""
 
     description = "diagonal, a variance per {cluster} fitted under each null"
+    needs_each_row = True
 
     def refine(self, problems: Problems, solution: Solution) -> tuple[Problems, Solution]:
         clusters = Groups(self.setup.clusters[self.data.cell])

@@ -27,9 +27,10 @@ class WorkingCovariance(ABC):
     """
 
     name: ClassVar[str]
-    under_family: ClassVar[Callable[..., WorkingCovariance] | None] = None
+    under_family: ClassVar[Any] = None
     description: str
     uses_bars, depends_on_null, shares_weights = False, True, False
+    fits_each_outcome = False  # with variance components of its own
 
     def __init_subclass__(cls) -> None:
         if "name" in vars(cls):

@@ -10,7 +10,7 @@ from scipy import sparse
 from ..glm.families import ResponseFamily
 from ..glm.irls import MeanStatus, Problems, Solution, solve
 from ..glm.separation import go_to_the_limit
-from ..tools.arrays import Array
+from ..tools.arrays import Array, some_fits
 from .moments import Moments
 from .reduction import Reduced
 from .working import Components, MeanModels, Setup, WorkingCovariance, WorkingFit
@@ -20,13 +20,18 @@ _SINGULAR = 1e-14
 
 @dataclass(frozen=True)
 class Responses:
-    """`y` is (outcomes, rows), and `start` (outcomes, p) the coefficients that fits step from."""
+    """`y` is (outcomes, rows), and `start` (outcomes, p) the coefficients that fits step from.
+
+    Each row stands for `n_rows` of the data's, whose `scatter` is as in Problems.
+    """
 
     family: ResponseFamily
     y: Array | sparse.csr_array
     offset: Array
     prior: Array
     start: Array
+    n_rows: Array
+    scatter: Array
 
     def of(self, outcomes: Array) -> Array:
         y = self.y[outcomes]
@@ -34,12 +39,13 @@ class Responses:
 
 
 class WorkingResponse(WorkingCovariance):
-    """Fits g(E y) = offset + x beta to independent rows; `data` has them unreduced and unweighted.
+    """Fits g(E y) = offset + x beta to independent rows; `data` has them unweighted.
 
     A subclass may `refine` that fit with other prior weights, or take its own `settle`.
     """
 
     description = "independence"
+    needs_each_row = False
 
     def __init__(self, data: Reduced, setup: Setup, responses: Responses) -> None:
         super().__init__(data, setup)
@@ -57,6 +63,7 @@ class WorkingResponse(WorkingCovariance):
             fixed=start - models.shift,
             free=models.free,
             excess=np.full((len(models), 1), 1 / (given.family.theta or 1e7)),
+            scatter=some_fits(given.scatter, models.outcomes),
         )
         with np.errstate(all="ignore"):
             problems, solution = solve(problems)

@@ -44,7 +44,7 @@ class DesignRows:
         self.codes = {name: factor.codes[rows] for name, factor in study.groups.items()}
         self.flipped = {name: len(study.groups[name].levels) for name in study.flipped}
         self.basis = orthonormalise(self.whiten(matrices.x), self.whiten(matrices.centred))
-        self.offset = matrices.offset
+        self.raw_x, self.offset = matrices.x, matrices.offset
         self.raw_z = matrices.z if options.working.uses_bars else ()
         self.factors: list[str] = []
         terms, self.z = self._scale_random_terms()

@@ -1,12 +1,16 @@
 """Fit the working covariance under each null, and collect every hypothesis's scores."""
 
+from __future__ import annotations
+
 import operator
+import time
 from collections.abc import Iterator, Mapping, Sequence
 from functools import partial
 
 import numpy as np
 
 from ..covariance.working import ONE_AT_A_TIME
+from ..errors import noting
 from ..hypotheses.hypothesis import Hypothesis
 from ..hypotheses.restriction import restrict
 from ..inference.scores.score import Score
@@ -20,6 +24,8 @@ from .block_fitter import WORKING_ENTRIES, BlockFitter, BlockResult, Task
 from .records import ScoredHypothesis, WorkingFits
 from .score_choice import choose_score
 from .score_table import ScoreTable
+
+LONG_WAIT = 60  # seconds
 
 
 @blas_on_one_thread()
@@ -43,10 +49,12 @@ def fit_hypotheses(
     columns = {batch: chosen for batch, chosen in columns.items() if len(chosen)}
     collectors = [_Collector(each, columns, score, len(hypotheses)) for each in hypotheses]
     fits, count = WorkingFits(), sum(map(len, columns.values()))
+    pace = _Pace(count)
     for batch, chosen in columns.items():
         involved = [collector for collector in collectors if batch in collector.tasks]
         tasks = [collector.tasks[batch] for collector in involved]
         for parts in _blocks(batch, chosen, len(tasks)) if tasks or estimates else ():
+            started = time.perf_counter()
             blocks = [
                 BlockFitter(batch, tasks, part, estimates=estimates, tests=tests) for part in parts
             ]
@@ -59,6 +67,8 @@ def fit_hypotheses(
                 for collector, result in zip(involved, block.results, strict=True):
                     collector.add(block, result, is_first=block.columns[0] == chosen[0])
             spill.release()
+            if outcomes is None and batch.working.fits_each_outcome:
+                pace.add(time.perf_counter() - started, sum(map(len, parts)))
     return [collector.finish() for collector in collectors], fits
 
 
@@ -73,6 +83,24 @@ def _blocks(batch: Batch, columns: Array, n_tasks: int) -> Iterator[list[Array]]
     size = min(n_fits, max(n_fits // per_outcome, -(-len(columns) // threads)))
     parts = [columns[part] for part in spans(len(columns), size)]
     return (parts[some] for some in spans(len(parts), threads))
+
+
+class _Pace:
+    """Warns at once, and not in the summary, if the first blocks promise a long wait."""
+
+    def __init__(self, n_outcomes: int) -> None:
+        self.left, self.seconds_each = n_outcomes, list[float]()
+
+    def add(self, seconds: float, n_outcomes: int) -> None:
+        self.left -= n_outcomes
+        self.seconds_each.append(seconds / n_outcomes)
+        # The first block may have waited for the compiler.
+        if len(self.seconds_each) == 2 and (wait := min(self.seconds_each) * self.left) > LONG_WAIT:
+            with noting() as notes:
+                notes.warn(
+                    f"Fitting the random effects of each outcome will take about {wait / 60:.0f} "
+                    'min. working="pooled" fits them once for all, and is as valid.'
+                )
 
 
 class _Collector:

@@ -6,13 +6,10 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import replace
 
 import numpy as np
-from scipy import sparse
 
 from ..covariance.known import InverseRoot
-from ..covariance.working_response import Responses
 from ..data.sources import COLUMN_ENTRIES
 from ..design.known_covariance import covariance_by_outcome, covariance_on_rows
 from ..design.model_frame import Design
@@ -24,6 +21,7 @@ from ..tools.arrays import Array, spans
 from ..tools.progress import Advance, portion
 from .batch import Batch
 from .design_rows import DesignRows
+from .generalized import generalized_batch
 from .options import WorkingOptions
 from .quick_reading import read_quickly
 from .reducer import RowReducer
@@ -71,7 +69,13 @@ class Reader:
             for keep, columns in self._alike(design, outcomes, values):
                 reducer = whole if len(keep) == n_rows else None
                 yield from self._batch(
-                    design, keep, outcomes[columns], values[keep[:, None], columns], reducer
+                    design,
+                    keep,
+                    outcomes[columns],
+                    values
+                    if len(keep) * len(columns) == values.size
+                    else values[keep[:, None], columns],
+                    reducer,
                 )
             advance(len(outcomes) / count * (whole is None))
 
@@ -95,13 +99,16 @@ class Reader:
             if (varies := reducer.varies(rotated)).any():
                 yield reducer.batch(rotated.take(varies))
         elif (varies := np.ptp(y, axis=0) > 0).any():
-            yield _generalized_batch(rows, outcomes[varies], y[:, varies])
+            yield generalized_batch(rows, outcomes[varies], y[:, varies])
         self.constant += outcomes[~varies].tolist()
 
     def _alike(
         self, design: Design, outcomes: Array, values: Array
     ) -> Iterator[tuple[Array, list[int]]]:
         """Yield some rows of `values`, and the columns that have just those rows and one V."""
+        if not self.own_v and np.isfinite(values).all():
+            yield np.arange(len(values)), list(range(len(outcomes)))
+            return
         alike: dict[tuple[bytes, int], list[int]] = {}
         for column, (outcome, y) in enumerate(zip(outcomes, values.T, strict=True)):
             check_finite(f"The outcome {self.study.outcomes[outcome]}", y, design.rows)
@@ -146,33 +153,3 @@ class Reader:
             lost[design.outcomes] = len(design.rows) - self.n_obs[design.outcomes]
         if shown := listing(f"{names[k]}: {lost[k]}" for k in np.flatnonzero(lost * self.n_obs)):
             self.notes.add(f"Some outcomes lose rows of their own to missing values ({shown}).")
-
-
-def _generalized_batch(rows: DesignRows, outcomes: Array, y: Array) -> Batch:
-    """`y` is (rows, outcomes). It is kept, since every new null needs new fits."""
-    family, n = rows.options.family, len(y)
-    prior = np.ones(n) if rows.weights is None else rows.weights
-    offset = np.zeros(n) if rows.offset is None else rows.offset
-    q, unweighted = rows.basis.q, 1 / np.sqrt(prior)[:, None]
-    mean = family.starting_mean(y.T, prior)
-    start = ((family.eta(mean) - offset) * np.sqrt(prior)) @ q
-    data = rows.layout(q * unweighted, rows.z * unweighted, rows.cells, np.zeros(n, dtype=int))
-    assert rows.working.under_family is not None
-    working = rows.working.under_family(
-        data, rows.setup, Responses(family, _compact(y.T), offset, prior, start)
-    )
-    size = np.sqrt((prior * np.square(y.T - mean) / family.variance(mean)).sum(axis=1))
-    return rows.batch(
-        outcomes, size, rows.basis.inverse @ start.T, replace(data.units, x=q), working
-    )
-
-
-def _compact(y: Array) -> Array | sparse.csr_array:
-    """Copy into the smallest form that holds every value exactly."""
-    if np.count_nonzero(y) < y.size / 12:
-        return sparse.csr_array(y)
-    with np.errstate(invalid="ignore", over="ignore"):
-        for kind in (np.uint8, np.float32):
-            if np.array_equal(smaller := y.astype(kind, order="C"), y):
-                return smaller
-    return y.copy()

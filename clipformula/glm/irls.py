@@ -1,6 +1,6 @@
 """Fit many generalised linear models at once, by iteratively reweighted least squares."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from enum import IntEnum
 from typing import Self
 
@@ -35,7 +35,8 @@ class Problems:
     """Models with eta = offset + x @ beta, for `y`, `offset` and `prior` weights (fits or 1, rows).
 
     In each, beta is `fixed` (fits, p) plus a combination of the columns of `free` (fits, p, p).
-    `x` is (fits or 1, rows, p), and `excess` (fits, 1) is 1 / theta of a negative binomial.
+    `x` is (fits or 1, rows, p), and `excess` (fits, 1) is 1 / theta of a negative binomial. Where a
+    row stands for several, `scatter` (fits or 1, rows) has their weighted squares about its `y`.
     """
 
     family: ResponseFamily
@@ -46,6 +47,7 @@ class Problems:
     fixed: Array
     free: Array
     excess: Array
+    scatter: Array = field(default_factory=lambda: np.zeros((1, 1)))
 
     def take(self, fits: Array) -> Self:
         return self if len(fits) == len(self.y) else take_fits(self, fits)

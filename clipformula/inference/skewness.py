@@ -69,7 +69,7 @@ def measure_skewness(
     cubes, direction = squares[..., column] * e[..., column], np.ones(n_outcomes)
     is_evident = _is_evident(cubes.mean(axis=0), flips)
     opposite = e[cubes.sum(axis=1) * cubes.sum() < 0, :, 0]
-    if scores.width == 1 and len(opposite) and _are_skewed(opposite, flips):
+    if scores.width == 1 and len(opposite) and _are_skewed(opposite, scores.slopes(rows), flips):
         cubes, is_evident = cubes * np.sign(cubes.sum(axis=1, keepdims=True)), True
         for part in spans(len(scores.outcomes), _MOST_OUTCOMES):
             own = (_unit(scores.residual[part]) ** 3).sum(axis=(1, 2))
@@ -100,8 +100,10 @@ def _is_evident(by_cluster: Array, flips: Flips) -> bool:
     return flip_p_value(np.abs(flips.sums(by_cluster))) <= _EVIDENT
 
 
-def _are_skewed(e: Array, flips: Flips) -> bool:
-    """Tell whether (outcomes, clusters) are more skewed, either way, than their flips are."""
+def _are_skewed(e: Array, information: Array, flips: Flips) -> bool:
+    """Tell whether (outcomes, clusters) are more skewed, either way, than their flips, and than
+    normal outcomes with this `information`.
+    """
     # About the mean, one outlier would make any heavy tail look skewed; about the median, any
     # outcome with few values would.
     z = _unit(e - np.clip(e, *np.quantile(e, [0.2, 0.8], 1, keepdims=True)).mean(1, keepdims=True))
@@ -109,5 +111,5 @@ def _are_skewed(e: Array, flips: Flips) -> bool:
     mean = total / z.shape[1]
     second = np.maximum(1 - mean * total, 1e-6)
     size = np.mean(np.square(cubes - mean * (1 + 2 * second)) / (second * second * second), axis=0)
-    beyond_normal = size[0] > max(1.1 * np.median(size), 7 / z.shape[1] ** 2)
+    beyond_normal = size[0] > max(1.1 * np.median(size), 7 * (information.mean(axis=0) ** 3).sum())
     return bool(beyond_normal) and flip_p_value(size) <= _EVIDENT

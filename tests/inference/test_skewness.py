@@ -164,6 +164,12 @@ def test_symmetric_outcomes_keep_their_score(kind):
         assert "skewed" not in text_of(run(SYMMETRIC[kind](rng, shape)))
 
 
+def test_symmetric_binary_outcomes_in_unequal_groups_keep_their_score():
+    for seed in range(12):
+        y = np.random.default_rng(seed).integers(0, 2, (40, 300))
+        assert not is_corrected(run(y, "~ g", small=10, test="g"))
+
+
 def test_the_real_contrasts_keep_their_score():
     wide = read("../data/erpcore_n170_waveforms.csv.gz")
     wide = wide.sort_values(["subject", "stimulus", "form", "time_ms"])

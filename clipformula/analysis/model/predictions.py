@@ -127,7 +127,7 @@ def _uses_random(findings: Findings, random: bool, notes: Notes) -> bool:
         raise ClipError(
             f"flip2sss keeps no model of the rows. Use {one_stage_call(overview.family)}."
         )
-    fitted = overview.options.working.uses_bars and overview.family.is_linear
+    fitted = overview.options.working.fits_each_outcome and overview.family.is_linear
     if random and not fitted and any(model.random for model in findings.tester.models):
         notes.warn(
             "This fit predicts no random effects, so these values are the population's averages."

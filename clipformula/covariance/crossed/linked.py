@@ -44,7 +44,9 @@ class CrossingEffects:
         """The same, from the rows outside each row's own flipped level, by the deletion formula."""
         pairs, owner, others = self._pairs
         signal, inside = self._signal(root, others), self.predict(weighted, root, pairs)
-        inside = transpose(_shrink(signal, transpose(inside)[..., None])[..., 0])
+        # (fits or 1, q, q, pairs), so that a shared root is inverted once
+        kept = np.moveaxis(_shrink(signal, np.eye(len(self.z))), 1, 3).copy()
+        inside = np.einsum("fabp,fbp->fap", kept, inside)
         return self._on_rows(
             self.predict(weighted, root, self.levels).take(owner, 2) - inside, pairs
         )
@@ -80,7 +82,7 @@ def _shrink(signal: Array, values: Array) -> Array:
     """Give (I + signal)^-1 values."""
     if signal.shape[-1] == 1:
         return values / (1 + signal)
-    return np.linalg.solve(np.eye(signal.shape[-1]) + signal, values)
+    return np.linalg.solve(np.eye(signal.shape[-1]) + signal, np.broadcast_to(values, signal.shape))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -97,7 +99,8 @@ class LinkedMoments(RowMoments):
 
     @property
     def pulls(self) -> Array:
-        residual = self.whiten(self.residual[:, None], self.root)[:, 0]
+        by_root = self.residual.reshape(len(self.root), -1, self.residual.shape[1])
+        residual = self.whiten(by_root, self.root).reshape(self.residual.shape)
         return np.hstack(
             [levels.weighted_sums(self.whitened, residual) for levels in self.units.levels]
         )

@@ -50,6 +50,8 @@ class CrossedIntercepts(SeveralFactors):
 
     def moments(self, outcomes: Array, root: Array, memo: dict[str, Any]) -> Moments:
         data = self.data
+        if len(root) < len(outcomes):
+            return super().moments(outcomes, root, memo)
         module = self.layout and kernel(
             "crossed_sums",
             _SECONDS_PER_VALUE * data.x.size * len(outcomes),

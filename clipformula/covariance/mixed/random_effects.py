@@ -17,7 +17,7 @@ from .weighted import RandomResponse
 
 
 class RandomEffects(WorkingCovariance):
-    name, uses_bars = "auto", True
+    name, uses_bars, fits_each_outcome = "auto", True, True
     under_family = RandomResponse
 
     def __init__(self, data: Reduced, setup: Setup, solver: Solver | None = None) -> None:

@@ -105,33 +105,39 @@ class SeveralFactors:
         return derivatives(*_level_sums(factorised, scores, weights), weights, directions)
 
     def moments(self, outcomes: Array, root: Array, memo: dict[str, Any]) -> Moments:
+        """There is a `root` for each outcome, or one that they share, and so factorise once."""
         units, start = self.data.units, self.data.residuals.T[outcomes]
-        x, (sums, effects, _) = np.ascontiguousarray(units.x.T), self._solve(outcomes, root)
+        x, (count, p) = np.ascontiguousarray(units.x.T), (len(root), units.x.shape[1])
+        residuals = start.reshape(count, -1, start.shape[1])  # (roots, outcomes of each, rows)
+        if count == len(outcomes):
+            sums = self._products(outcomes)[0]
+        else:
+            sums = self.equations.gather(np.hstack([units.x, start.T])[None])
+        if isinstance(units, CrossedUnits) or not self.links_units:
+            fitted = self.equations.spread(self.equations.factorise(root).solve(sums))
+            weighted, weighted_start = x - fitted[:, :p], start - fitted[:, p:].reshape(start.shape)
         if isinstance(units, CrossedUnits):
-            fitted = self.equations.spread(effects)  # (fits, p + 1, rows)
-            whitened = self.whiten(x[None], root, _pair([side[..., :-1] for side in sums]))
+            whitened = self.whiten(x[None], root, _pair([side[..., :p] for side in sums]))
             return LinkedMoments(
                 units,
                 start,
-                x - fitted[:, :-1],
+                weighted,
                 whitened,
                 memo,
                 crossing=self.crossing,
                 root=root,
-                weighted_start=start - fitted[:, -1],
+                weighted_start=weighted_start,
                 whiten=self.whiten,
             )
-        columns = np.concatenate(
-            [np.broadcast_to(x, (len(start), *x.shape)), start[:, None]], axis=1
-        )
         if not self.links_units:
-            products = units.rows.crossprod(
-                units.x, transpose(columns - self.equations.spread(effects))
+            cross = units.rows.weighted_sums(x[None], weighted_start)
+            return ClusterMoments(
+                cross, (Grams(units.rows.crossprod(units.x, transpose(weighted))),)
             )
-            return ClusterMoments(products[..., -1], (Grams(products[..., :-1]),))
+        columns = np.concatenate([np.broadcast_to(x, (count, *x.shape)), residuals], axis=1)
         whitened = self.whiten(columns, root, sums)
-        cross = units.rows.weighted_sums(whitened[:, :-1], whitened[:, -1])
-        return ClusterMoments(cross, (WhitenedRows(whitened[:, :-1, None], units.rows),))
+        cross = units.rows.weighted_sums(whitened[:, :p], whitened[:, p:].reshape(start.shape))
+        return ClusterMoments(cross, (WhitenedRows(whitened[:, :p, None], units.rows),))
 
     def whiten(self, columns: Array, root: Array, sums: Pair | None = None) -> Array:
         """Multiply (fits or 1, k, rows), whose Z' `sums` may be known, by the symmetric V^-1/2."""

@@ -24,6 +24,7 @@ _SETTLED = 1e-9  # a step's squared length, in standard errors
 
 class RandomResponse(WorkingResponse):
     description = "random effects, fitted by marginal quasi-likelihood under each null"
+    fits_each_outcome = True
 
     def __init__(self, data: Reduced, setup: Setup, responses: Responses) -> None:
         super().__init__(data, setup, responses)
@@ -57,8 +58,7 @@ class RandomResponse(WorkingResponse):
             if not len(active):
                 break
             going_on = problems.take(active)
-            weights, residual = working_rows(going_on, beta, solution.status[active])
-            components, gram, cross = self._components(going_on, weights, residual, root)
+            components, gram, cross = self._components(going_on, beta, root)
             step, length = going_on.step(gram, cross)
             settled = components.converged & (length < _SETTLED * components.variance)
             solution.beta[active[settled]] = beta[settled]
@@ -76,47 +76,51 @@ class RandomResponse(WorkingResponse):
         return found
 
     def _components(
-        self, problems: Problems, weights: Array, residual: Array, start: Array | None
+        self, problems: Problems, beta: Array, start: Array | None
     ) -> tuple[Components, Array, Array]:
         """Give the variance components, and with them x'Wx (fits, p, p) and x'W residual."""
+        weights, residual = working_rows(problems, beta, np.full(len(beta), MeanStatus.FOUND))
         n_free = problems.free.any(axis=1).sum(axis=1)
         fits = MeanModels(np.arange(len(weights)), problems.free, n_free, 0 * problems.fixed)
+        variance = problems.family.variance(
+            problems.family.mean(problems.eta(beta)), problems.excess
+        )
+        scatter, n_rows = problems.scatter / variance, (problems.prior > 0) * self.responses.n_rows
         # Weights and residuals near 1 keep the search's scales, whatever the outcome's units.
-        size, spread = weights.mean(axis=1), np.abs(residual).mean(axis=1)
-        root_size = np.sqrt(size)[:, None, None]
-        solver = self._solver(
-            weights / size[:, None], residual / spread[:, None], problems.prior > 0
-        )
-        start = None if start is None else start * root_size
-        found = fit_components(
-            solver, replace(self.setup, lacks_mean=False), fits, len(self.z), start
-        )
+        size = weights.sum(axis=1) / self.data.n_obs
+        spread = np.abs(residual).mean(axis=1) + np.sqrt(scatter.sum(axis=1) / weights.sum(axis=1))
+        root_size, scatter = np.sqrt(size)[:, None, None], scatter / (size * spread**2)[:, None]
+        solver = self._solver(weights / size[:, None], residual / spread[:, None], n_rows, scatter)
+        found = self.search(solver, fits, None if start is None else start * root_size)
         products = solver.totals(fits.outcomes, found.root) * size[:, None, None]
         variance = found.variance * size * spread**2
         found = replace(found, root=found.root / root_size, variance=variance)
         return found, products[:, :, :-1], products[:, :, -1] * spread[:, None]
 
+    def search(self, solver: Solver, fits: MeanModels, start: Array | None) -> Components:
+        setup = replace(self.setup, lacks_mean=False)
+        return fit_components(solver, setup, fits, self.data.n_obs, start)
+
     def moments(self, weights: Array, residual: Array, components: Components | None) -> Moments:
         assert components is not None
-        solver = self._solver(weights, residual, weights > 0)
+        solver = self._solver(weights, residual, self.responses.n_rows[None], 0 * weights)
         return solver.moments(np.arange(len(weights)), components.root, {})
 
-    def _solver(self, weights: Array, residual: Array, counts: Array) -> Solver:
-        """The rows that `counts` (fits or 1, rows) marks give degrees of freedom."""
-        data = self.data
+    def _solver(self, weights: Array, residual: Array, n_rows: Array, scatter: Array) -> Solver:
+        """Each row stands for `n_rows` (fits or 1, rows), with squares `scatter` about it."""
+        data, leftover = self.data, self.cells.sum(scatter.T)
         if self.one_factor:
-            return OneFactor(
-                WeightedLevels(self._products(weights, residual), data, counts.sum(axis=1))
-            )
+            products = self._products(weights, residual)
+            products[:, -1, -1] += leftover.T
+            return OneFactor(WeightedLevels(products, data, n_rows.sum(axis=1)))
         (scale,), (response,) = np.sqrt(weights)[:, :, None], residual[:, :, None]
-        leftover = np.zeros((self.cells.count, 1))
         rows = replace(
             data,
             units=replace(data.units, x=data.x * scale),
             z=data.z * scale,
             residuals=response * scale,
             leftover=leftover,
-            cell_sizes=self.cells.sum(counts[0]),
+            cell_sizes=self.cells.sum(n_rows[0]),
         )
         return several_factors(rows, self.setup)
 
