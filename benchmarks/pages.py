@@ -135,6 +135,10 @@ def validity():
             own.pivot_table("rate", rows, columns, "first", sort=False).reset_index(),
         )
     many_outcomes()
+    skewed_outcomes()
+    fill(
+        "validity.md", "pooled", size_and_power(read("pooled"), ["scenario", "variances"], "method")
+    )
     for name, rows in (("lopsided", ["layout", "predictor"]), ("neighbourhoods", ["design"])):
         fill("validity.md", name, size_and_power(read(name), rows, "method"))
     results = pd.concat([read("generalized"), read("generalized_max_t")])
@@ -150,9 +154,35 @@ def many_outcomes():
     failing = results.groupby("design")["method"].transform("nunique") == 1
     rows = ["design", "outcomes"]
     fill("validity.md", "familywise", size_and_power(results[~failing], rows, "method"))
-    own = results[failing].pivot_table("rate", rows, "measure", sort=False).drop(columns="power")
+    own = (
+        results[failing]
+        .query("measure == 'size'")
+        .pivot_table("rate", "design", "outcomes", sort=False)
+    )
     fill("validity.md", "failing", own.map("{:.3f}".format).reset_index())
     fill("validity.md", "item_groups", size_and_power(read("item_groups"), rows, "method"))
+
+
+def skewed_outcomes():
+    results = pd.concat([read("skewed"), read("skewed_taxa")])
+    wide = results.pivot_table("rate", "design", ["method", "measure"], sort=False)
+
+    def entries(method):
+        parts = wide[method][["size", "power up", "power down"]].to_numpy()
+        return [
+            " / ".join(f"{v:.{d}f}" for v, d in zip(row, (3, 2, 2), strict=True) if not np.isnan(v))
+            for row in parts
+        ]
+
+    table = pd.DataFrame(
+        {method: entries(method) for method in ("sandwich", "default")}, wide.index
+    )
+    for flag in ("corrected", "warned"):
+        table[flag] = wide["default", flag].fillna(0).map("{:.2f}".format)
+    fill("validity.md", "skewed", table.reset_index())
+    kept = read("symmetric").query("measure == 'corrected'").set_index("design")["rate"]
+    fill("validity.md", "symmetric", kept.map("{:.3f}".format).to_frame().T)
+    fill("validity.md", "discoveries", size_and_power(read("discoveries"), ["design"], "method"))
 
 
 def performance():

@@ -147,6 +147,7 @@ SYMMETRIC = {
     "t with 2 df": lambda rng, size: rng.standard_t(2, size),
     "unequal SDs": lambda rng, size: normal(rng, size) * rng.lognormal(size=(size[0], 1)),
     "correlated t": lambda rng, size: normal(rng, size) + 2 * rng.standard_t(3, (size[0], 1)),
+    "sparse differences": lambda rng, size: rng.poisson(0.1, size) - rng.poisson(0.1, size),
     "binary": lambda rng, size: rng.integers(0, 2, size),
 }
 

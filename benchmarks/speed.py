@@ -26,6 +26,7 @@ import pages
 from harness import HERE, RESULTS, r_dataset
 
 rng = np.random.default_rng(0)
+SLOPES = "(1 + a + b | subject) + (1 + a | item)"
 
 
 def seconds(work, repeats=5, warm=True):
@@ -100,8 +101,30 @@ def eeg(options):
     by_item = y + 0.5 * rng.normal(size=(135, 7000))[trials["item"]]
     crossed = seconds(run("a * b + (1 | subject) + (1 | item)", by_item), 2, warm=False)
     yield "EEG, (1 | subject) + (1 | item)", "s", crossed, "floor", least
+    for name, right, values, more in (
+        ("(0 | subject) + (0 | item)", "", by_item, {}),
+        ("(a * b | subject), pooled", "(a * b | subject)", y, {"working": "pooled"}),
+        ("slopes of both factors, pooled", SLOPES, by_item, {"working": "pooled"}),
+        ("made binary, (0 | subject)", "(0 | subject)", y > 0, {"family": "binomial"}),
+        ("made binary, (1 | subject)", "(1 | subject)", y > 0, {"family": "binomial"}),
+    ):
+        work = partial(clip, f"~ a * b + {right or name}", trials, outcomes=values, **more)
+        yield f"EEG, {name}", "s", seconds(work, 1, warm=False), "floor", least
     y[rng.random(y.shape, dtype="float32") < 0.02] = np.nan
     yield "EEG, independence, 2% of values missing", "s", seconds(run(plain, y), 2), "floor", least
+
+
+def first_call(options):
+    """A new process, after its imports and with compiled code in the cache."""
+    code = """import time, speed
+trials, y = speed.make_eeg()
+y, start = y.astype(float), time.perf_counter()
+speed.clip("~ a * b + (0 | subject)", trials, outcomes=y).tidy()
+print(time.perf_counter() - start)"""
+    runs = [
+        float(subprocess.check_output([sys.executable, "-c", code], cwd=HERE)) for _ in range(2)
+    ]
+    yield "EEG float64, independence, first call of a process", "s", min(runs), "", np.nan
 
 
 def one_sample(options):
@@ -149,7 +172,14 @@ def slopes(options):
     same_fits = [fixed + bar for fixed in fixed_parts]
     few = data.iloc[:, :13]
     ours = seconds(lambda: clip("cbind(y1..y10) ~ x + z" + bar, few))
-    yield "random slopes, 10 outcomes", "s", ours, "lme4", lme4_seconds(few, same_fits, 1)
+    yield (
+        "random slopes, 10 outcomes",
+        "s",
+        ours,
+        "lme4, 4 fits each",
+        lme4_seconds(few, same_fits, 1),
+    )
+    yield "the same", "s", ours, "lme4, 1 fit each", lme4_seconds(few, same_fits[::4], 1)
     ours = seconds(lambda: clip("cbind(y1..y1000) ~ x + z" + bar, data), 2) / 4000
     theirs = (
         seconds(
@@ -181,7 +211,7 @@ def crossed(options):
         data = pd.read_csv(options.kb07)
         for name, bars in {
             "(1 + P | item)": ("1", "1 + P"),
-            "maximal": ("1 + S + P + C",) * 2,
+            "S + P + C in both bars": ("1 + S + P + C",) * 2,
         }.items():
             formula = "RTtrunc ~ S + P + C + ({} | subject) + ({} | item)".format(*bars)
             ours = seconds(lambda formula=formula: clip(formula, data), 3)
@@ -329,6 +359,7 @@ def main():
         part.__name__: part
         for part in (
             eeg,
+            first_call,
             one_sample,
             neighbourhoods,
             slopes,

@@ -16,10 +16,11 @@ def standard_contrasts(kind: str, n_levels: int) -> Array:
     """Give R's contrast matrix (levels, levels - 1) of one kind."""
     if kind == "poly":
         return orthogonal_polynomials(np.arange(n_levels, dtype=float), n_levels - 1)
+    if kind == "treatment":  # importing formulaic would take longer than most first calls
+        return np.eye(n_levels)[:, 1:]
     from formulaic.transforms import contrasts
 
     coding = {
-        "treatment": contrasts.TreatmentContrasts,
         "SAS": contrasts.SASContrasts,
         "sum": contrasts.SumContrasts,
         "helmert": contrasts.HelmertContrasts,

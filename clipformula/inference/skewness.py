@@ -68,7 +68,9 @@ def measure_skewness(
     column = int(np.abs((squares * e).sum(axis=(0, 1))).argmax())
     cubes, direction = squares[..., column] * e[..., column], np.ones(n_outcomes)
     is_evident = _is_evident(cubes.mean(axis=0), flips)
-    opposite = e[cubes.sum(axis=1) * cubes.sum() < 0, :, 0]
+    # Rare events often cancel exactly, and half of those outcomes belong on each side.
+    own = cubes.sum(axis=1) + np.resize([1e-6, -1e-6], len(rows))
+    opposite = e[own * cubes.sum() < 0, :, 0]
     if scores.width == 1 and len(opposite) and _are_skewed(opposite, scores.slopes(rows), flips):
         cubes, is_evident = cubes * np.sign(cubes.sum(axis=1, keepdims=True)), True
         for part in spans(len(scores.outcomes), _MOST_OUTCOMES):
@@ -76,7 +78,7 @@ def measure_skewness(
             is_clear = np.abs(own) > _CLEAR * cubes.sum(axis=1).mean()
             direction[scores.outcomes[part]] = np.sign(own) * is_clear
     by_cluster = cubes.mean(axis=0)
-    by_cluster *= 1.1 + 2.8 * abs(by_cluster.sum())  # a sample's own skewness falls short
+    by_cluster *= 1 + 3.5 * abs(by_cluster.sum())  # a sample's own skewness falls short
     # Huge values that fell in the large cell hide from the cubes, but still raise their cluster.
     if (direction > 0).all() and (outcomes := scores.outcomes[rows].tolist())[0] in levels:
         level = _unit(np.array([levels[outcome] for outcome in outcomes]))

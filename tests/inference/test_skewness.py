@@ -46,12 +46,12 @@ def dense_skewed(y, x, cluster, flips, weights, mirrored=False):
     own = (e**3).sum(axis=0)
     first = (e**3 * (np.sign(own) if mirrored else 1)).mean(axis=1)
     direction = np.sign(own) * (abs(own) > 0.3 * first.sum()) if mirrored else 1
-    first *= 1.1 + 2.8 * abs(first.sum())
+    first *= 1 + 3.5 * abs(first.sum())
     second = 0.3 * (e**2 * u).sum(axis=0).mean() * (member @ (b**3 / root))[:, 0]
     by_rows = abs(second.sum()) > abs(first.sum())
     t = np.array([total / np.linalg.norm(errors, axis=0) for total, errors, _ in map(refit, flips)])
     a = -2 / 3 * (flips @ (second if by_rows else first))[:, None] * t
-    t *= np.where(a * direction >= 0, np.log1p(abs(a)) / abs(a), 1 + np.log1p(abs(a)) / 10)
+    t *= np.where(a * direction >= 0, np.log1p(abs(a)) / abs(a), 1)
     return t / np.sqrt(1 + np.square(member @ b**2).sum() * t**2), by_rows
 
 
@@ -168,6 +168,21 @@ def test_symmetric_binary_outcomes_in_unequal_groups_keep_their_score():
     for seed in range(12):
         y = np.random.default_rng(seed).integers(0, 2, (40, 300))
         assert not is_corrected(run(y, "~ g", small=10, test="g"))
+
+
+def test_two_events_are_never_significant():
+    y = exponential(shape=(24, 100))
+    y[:, :20] = 0
+    y[np.arange(20), np.arange(20)] = y[23, :20] = 1
+    fit = run(y)
+    assert is_corrected(fit) and fit.to_array(column="p_value")[:20].min() > 0.1
+
+
+def test_rare_events_in_equal_cells_keep_their_score():
+    data = {"id": np.arange(96) // 4, "x": np.arange(96) % 2}
+    for seed in range(15):
+        y = np.random.default_rng(seed).poisson(0.05, (96, 500))
+        assert not is_corrected(clip("~ x", data, "id", outcomes=y, test="x", n_flips=20))
 
 
 def test_the_real_contrasts_keep_their_score():

@@ -11,8 +11,6 @@ from ..skewness import Skewness
 from ..statistic import SignedStatistic
 from .sandwich import Sandwich, SandwichScore
 
-_STRETCH = 0.1
-
 
 @dataclass(frozen=True)
 class SkewedScore(SandwichScore):
@@ -36,10 +34,12 @@ class Skewed(Sandwich):
         return None
 
     def corrected(self, values: Array, c: Array, rows: Array, flips: slice) -> Array:
-        """With a = -2 k t / 3, give t log(1 + a) / a if a > 0, and else t (1 + log(1 - a) / 10)."""
+        """With a = -2 k t / 3, give t log(1 + a) / a where a > 0.
+
+        The short tail is not stretched, since that would break a sparse outcome's ties its way.
+        """
         t = values / np.sqrt(np.maximum(1 - c * values * values, 1e-12))
         a = t * (-2 / 3 * self.k[flips])
-        is_long, size = a * self.direction[rows] >= 0, np.maximum(np.abs(a), 1e-30)
-        logarithm = np.log1p(size)
-        t *= np.where(is_long, logarithm / size, 1 + _STRETCH * logarithm)
+        a = np.maximum(np.abs(a) * (a * self.direction[rows] >= 0), 1e-30)
+        t *= np.log1p(a) / a
         return np.asarray(t / np.sqrt(1 + c * t * t))
