@@ -99,7 +99,7 @@ def random_fit(rng, pick):
     data["x"] = data["x"].mask(rng.random(n) < pick([0, 0.1]))
     formula, times = f"~ {pick(FIXED)} + {pick(BARS)}", np.arange(y.shape[1])
     options = {"family": family, "n_flips": pick([2, 40, 40]), "weights": pick([None, None, "w"])}
-    options["score"] = pick(["auto", "auto", "sandwich", "standardized", "effective"])
+    options["score"] = pick(["auto", "auto", "sandwich", "standardized", "effective", "skewed"])
     options["alternative"] = pick(["two-sided", "two-sided", "less"])
     container = pick(["long", "columns", "array", "dask", "xarray"])
     if container == "long":
@@ -114,7 +114,7 @@ def random_fit(rng, pick):
         options["outcomes"] = forms[container]
     if rng.random() < 0.15:
         return flip2sss(formula, data, **options)
-    return clip(formula, data, working=pick(["auto"] * 4 + ["diagonal"]), **options)
+    return clip(formula, data, working=pick(["auto"] * 3 + ["pooled", "diagonal"]), **options)
 
 
 def check(answer):

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import copy
 from dataclasses import replace
+from typing import Self
 
 import numpy as np
 
@@ -81,6 +83,11 @@ class Pooled(RandomEffects):
         is_general = isinstance(self.solver, SeveralFactors)
         self.general = self.solver if is_general else several_factors(data, setup)
         self.cost = len(data.x) + data.units.rows.count * data.x.shape[1] // 4
+
+    def with_outcomes(self, data: Reduced, setup: Setup) -> Self:
+        other = copy.copy(self)
+        other.data, other.setup, other.general = data, setup, self.general.with_outcomes(data)
+        return other
 
     def fit(self, models: MeanModels) -> WorkingFit:
         return WorkingFit(self.general.moments(models.outcomes, self.root, models.memo))

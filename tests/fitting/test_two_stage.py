@@ -148,3 +148,10 @@ def test_its_refusals_lead_to_the_one_stage_test(trials):
         flip2sss(
             "hit ~ x", trials.assign(x=trials["x"].where(trials["id"] > 6, 1)), "id", "binomial"
         )
+
+
+def test_a_predictor_far_from_zero_is_not_taken_for_the_intercept(data):
+    near, far = (flip2sss(f"y3 ~ I(x + {shift})", data, "id").tidy() for shift in (0, 1e8))
+    np.testing.assert_allclose(
+        far.iloc[1, 2:5].astype(float), near.iloc[1, 2:5].astype(float), 1e-5
+    )

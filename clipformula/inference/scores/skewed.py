@@ -20,7 +20,8 @@ class SkewedScore(SandwichScore):
     skewness: Skewness | None = field(default=None, compare=False)
 
     def statistic(self, scores: Scores, flips: Flips) -> SignedStatistic:
-        assert self.skewness is not None
+        if self.skewness is None:  # no null had a fit to measure it in
+            return Sandwich(scores, flips)
         return Skewed(scores, flips, self.skewness)
 
 
