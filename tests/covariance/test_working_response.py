@@ -225,3 +225,17 @@ def test_a_null_without_a_fit_is_nan_for_that_test_alone(data):
         fit = clip("time ~ x + (1 | id)", data, family="Gamma")
     assert list(fit.tidy()["p_value"].isna()) == [True, False]
     assert fit.tidy()["estimate"].notna().all()
+
+
+@pytest.mark.parametrize(
+    ("family", "theirs"),
+    [
+        ("poisson", families.Poisson()),
+        ("negative.binomial(2)", families.NegativeBinomial(alpha=0.5)),
+        ("Gamma(log)", families.Gamma(families.links.Log())),
+    ],
+)
+def test_deviance_residuals(data, family, theirs):
+    y = np.round(np.exp(data["y1"] / 2)) + family.startswith("Gamma")
+    fit = clip("y ~ x", data.assign(y=y), "id", family=family, n_flips=2)
+    np.testing.assert_allclose(fit.residuals(), theirs.resid_dev(y, fit.fitted()), atol=1e-7)

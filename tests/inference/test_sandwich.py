@@ -183,3 +183,13 @@ def test_the_sandwich_finds_a_strong_term_among_small_groups():
         usual = clip("y ~ cell * hour + (1 | id)", data, **options).anova()
     sandwich = clip("y ~ cell * hour + (1 | id)", data, score="sandwich", **options).anova()
     assert sandwich["p_value"].item() <= 0.002 < 0.01 < usual["p_value"].item()
+
+
+@pytest.mark.parametrize("unit", [1e-13, 1e13])
+def test_the_outcomes_unit_does_not_matter(data, unit):
+    usual, scaled = (
+        clip(f"I(y2 * {by}) ~ x + g", data, "id", score="sandwich", n_flips=100) for by in (1, unit)
+    )
+    np.testing.assert_allclose(scaled.null_distribution("x"), usual.null_distribution("x"), 1e-7)
+    limits = [fit.confint()[["lower", "upper"]] for fit in (usual, scaled)]
+    np.testing.assert_allclose(limits[1] / unit, limits[0], 1e-6)
