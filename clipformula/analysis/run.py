@@ -1,7 +1,5 @@
 """Run a study's tests, and keep what later questions about it need."""
 
-from __future__ import annotations
-
 from contextlib import AbstractContextManager
 from dataclasses import dataclass
 

@@ -1,7 +1,5 @@
 """Test any hypotheses on outcomes that have been read: fit, flip and check."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 

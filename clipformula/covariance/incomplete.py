@@ -4,8 +4,6 @@ A missing row only takes its own products from its cell's, so all the outcomes k
 coordinates, and differ in their moments alone.
 """
 
-from __future__ import annotations
-
 from dataclasses import replace
 
 import numpy as np

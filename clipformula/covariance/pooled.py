@@ -1,7 +1,5 @@
 """One random-effects covariance for all outcomes and nulls, pooled from a sample of them."""
 
-from __future__ import annotations
-
 import copy
 from dataclasses import replace
 from typing import Self
@@ -72,8 +70,8 @@ class Pooled(RandomEffects):
     name, under_family = "pooled", PooledResponse
     depends_on_null, shares_weights, fits_each_outcome = False, True, False
 
-    def __init__(self, data: Reduced, setup: Setup, solver: Solver | None = None) -> None:
-        super().__init__(data, setup, solver)
+    def __init__(self, data: Reduced, setup: Setup) -> None:
+        super().__init__(data, setup)
         sample = MeanModels.full(_sample(data.residuals.shape[1]), data.x.shape[1])
         roots = [
             fit_components(self.solver, setup, take_fits(sample, part), data.n_obs).root

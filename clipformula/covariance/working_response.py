@@ -1,7 +1,5 @@
 """Generalised models, as the linear test on the working response of each null's fit."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass, replace
 
 import numpy as np

@@ -3,8 +3,6 @@
 Containers are recognised by their library's name, so that none is imported needlessly.
 """
 
-from __future__ import annotations
-
 from ..argument_types import OutcomeData
 from ..errors import Notes
 from .from_anndata import open_anndata

@@ -1,7 +1,5 @@
 """Outcomes in a numpy array, a memory map, a sparse matrix or a Dask array."""
 
-from __future__ import annotations
-
 import itertools
 from typing import Any
 

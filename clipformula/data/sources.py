@@ -1,7 +1,5 @@
 """Outcome values, read in bounded pieces wherever they live."""
 
-from __future__ import annotations
-
 import math
 import mmap
 from abc import ABC, abstractmethod

@@ -1,7 +1,5 @@
 """Fit and score one block of a batch's outcomes, under the full model and under each null."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cache, partial

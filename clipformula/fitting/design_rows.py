@@ -1,7 +1,5 @@
 """The rows of a design that some outcomes share, with their columns made orthonormal."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 

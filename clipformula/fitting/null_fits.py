@@ -1,7 +1,5 @@
 """Fit the working covariance under each null, and collect every hypothesis's scores."""
 
-from __future__ import annotations
-
 import operator
 import time
 from collections.abc import Iterator, Mapping, Sequence

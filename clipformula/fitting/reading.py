@@ -68,15 +68,9 @@ class Reader:
                 )
             for keep, columns in self._alike(design, outcomes, values):
                 reducer = whole if len(keep) == n_rows else None
-                yield from self._batch(
-                    design,
-                    keep,
-                    outcomes[columns],
-                    values
-                    if len(keep) * len(columns) == values.size
-                    else values[keep[:, None], columns],
-                    reducer,
-                )
+                is_all = len(keep) * len(columns) == values.size  # which spares a copy
+                y = values if is_all else values[keep[:, None], columns]
+                yield from self._batch(design, keep, outcomes[columns], y, reducer)
             advance(len(outcomes) / count * (whole is None))
 
     def _batch(

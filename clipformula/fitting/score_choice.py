@@ -1,7 +1,5 @@
 """The first choice of score="auto", from the design and the number of outcomes alone."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 
 import numpy as np

@@ -4,8 +4,6 @@ One outcome's skewness is too noisy to use. Whether the pooled one is evident is
 sign flips, which keep the outcomes' correlation and their heavy tails.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import lru_cache

@@ -1,7 +1,5 @@
 """Say which tests could not be computed, and which deserve less trust."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
@@ -16,6 +14,7 @@ from ...hypotheses.linear_functions import LinearFunctions
 from ...inference.flips import Flips
 from ...tools.arrays import Array
 from ..p_values import TestTable
+from .design import ALPHA
 from .events import check_events
 from .weights import check_weighting
 
@@ -234,8 +233,8 @@ def check_resolution(table: TestTable, flips: Flips, notes: Notes) -> None:
         return
     floor = (1 + (flips.is_complete and table.alternative == "two-sided")) / len(flips)
     for _, at in table.groups(table.by):
-        count, is_missed = len(at[0]), (table.p_value[at] <= floor) & (table.p_adjusted[at] > 0.05)
-        if count > 1 and floor * count > 0.05 and (table.method != "BH" or is_missed.any()):
+        count, is_missed = len(at[0]), (table.p_value[at] <= floor) & (table.p_adjusted[at] > ALPHA)
+        if count > 1 and floor * count > ALPHA and (table.method != "BH" or is_missed.any()):
             more = f"n_flips={100 * count}, or " * (not flips.is_complete)
             notes.warn(
                 f"No raw p-value can be below {floor:.2g}, so with {count} tests the flips are too "

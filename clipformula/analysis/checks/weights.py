@@ -9,9 +9,9 @@ from ...design.matrix import INTERCEPT
 from ...errors import Notes, listing
 from ...fitting.batch import Batch
 from ...fitting.records import ScoredHypothesis, WorkingFits
+from .design import ALPHA
 
 _MUCH_WIDER = 2
-_CHANCE = 0.05
 
 
 def check_weighting(
@@ -26,14 +26,11 @@ def check_weighting(
     terms = [each for each in scored if each.name != INTERCEPT or len(scored) == 1]
     if nulls_matter and any(batch.has_unflipped_effects for batch in batches):
         _check_lost_power(terms, notes)
-    names = {each.name for each in terms}
-    found = {key: both for key, both in fits.without_bars.items() if key[0] in names}
+    by_name = {each.name: each for each in terms}
+    found = {key: both for key, both in fits.without_bars.items() if key[0] in by_name}
     if not found:
         return
-    critical = -stdtrit(
-        min(batches[0].units.n_levels) - 1, _CHANCE / 2 / len({k for _, k in found})
-    )
-    by_name = {each.name: each for each in terms}
+    critical = -stdtrit(min(batches[0].units.n_levels) - 1, ALPHA / 2 / len({k for _, k in found}))
     differing = []
     for (name, outcome), (change, error) in found.items():
         estimate, own_error = by_name[name].estimate[outcome], by_name[name].std_error[outcome]

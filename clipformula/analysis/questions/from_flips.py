@@ -1,7 +1,5 @@
 """Later questions that the scores and flips in hand can answer."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 from typing import Literal
 

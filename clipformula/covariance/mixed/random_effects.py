@@ -1,7 +1,5 @@
 """A random-effects working covariance, fitted afresh under each null."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from typing import Self
 

@@ -108,36 +108,32 @@ class SeveralFactors:
         """There is a `root` for each outcome, or one that they share, and so factorise once."""
         units, start = self.data.units, self.data.residuals.T[outcomes]
         x, (count, p) = np.ascontiguousarray(units.x.T), (len(root), units.x.shape[1])
-        residuals = start.reshape(count, -1, start.shape[1])  # (roots, outcomes of each, rows)
         if count == len(outcomes):
             sums = self._products(outcomes)[0]
         else:
             sums = self.equations.gather(np.hstack([units.x, start.T])[None])
-        if isinstance(units, CrossedUnits) or not self.links_units:
-            fitted = self.equations.spread(self.equations.factorise(root).solve(sums))
-            weighted, weighted_start = x - fitted[:, :p], start - fitted[:, p:].reshape(start.shape)
+        if self.links_units and not isinstance(units, CrossedUnits):
+            residuals = start.reshape(count, -1, start.shape[1])  # (roots, outcomes of each, rows)
+            columns = np.concatenate([np.broadcast_to(x, (count, *x.shape)), residuals], axis=1)
+            whitened = self.whiten(columns, root, sums)
+            cross = units.rows.weighted_sums(whitened[:, :p], whitened[:, p:].reshape(start.shape))
+            return ClusterMoments(cross, (WhitenedRows(whitened[:, :p, None], units.rows),))
+        fitted = self.equations.spread(self.equations.factorise(root).solve(sums))
+        weighted, weighted_start = x - fitted[:, :p], start - fitted[:, p:].reshape(start.shape)
         if isinstance(units, CrossedUnits):
-            whitened = self.whiten(x[None], root, _pair([side[..., :p] for side in sums]))
             return LinkedMoments(
                 units,
                 start,
                 weighted,
-                whitened,
+                self.whiten(x[None], root, _pair([side[..., :p] for side in sums])),
                 memo,
                 crossing=self.crossing,
                 root=root,
                 weighted_start=weighted_start,
                 whiten=self.whiten,
             )
-        if not self.links_units:
-            cross = units.rows.weighted_sums(x[None], weighted_start)
-            return ClusterMoments(
-                cross, (Grams(units.rows.crossprod(units.x, transpose(weighted))),)
-            )
-        columns = np.concatenate([np.broadcast_to(x, (count, *x.shape)), residuals], axis=1)
-        whitened = self.whiten(columns, root, sums)
-        cross = units.rows.weighted_sums(whitened[:, :p], whitened[:, p:].reshape(start.shape))
-        return ClusterMoments(cross, (WhitenedRows(whitened[:, :p, None], units.rows),))
+        grams = Grams(units.rows.crossprod(units.x, transpose(weighted)))
+        return ClusterMoments(units.rows.weighted_sums(x[None], weighted_start), (grams,))
 
     def whiten(self, columns: Array, root: Array, sums: Pair | None = None) -> Array:
         """Multiply (fits or 1, k, rows), whose Z' `sums` may be known, by the symmetric V^-1/2."""
