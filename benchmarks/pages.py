@@ -136,9 +136,9 @@ def validity():
         )
     many_outcomes()
     skewed_outcomes()
-    fill(
-        "validity.md", "pooled", size_and_power(read("pooled"), ["scenario", "variances"], "method")
-    )
+    results = pd.concat([read("pooled"), read("pooled_binary")])
+    fill("validity.md", "pooled", size_and_power(results, ["scenario", "variances"], "method"))
+    fill("validity.md", "lmeeeg", size_and_power(read("lmeeeg"), ["slope_sd"], "method"))
     for name, rows in (("lopsided", ["layout", "predictor"]), ("neighbourhoods", ["design"])):
         fill("validity.md", name, size_and_power(read(name), rows, "method"))
     results = pd.concat([read("generalized"), read("generalized_max_t")])

@@ -22,10 +22,12 @@ import pandas as pd
 
 from clipformula import ClipWarning, clip, load_dataset, simulate_data
 
+import lmeeeg_rival
 import pages
 from harness import HERE, RESULTS, r_dataset
 
 rng = np.random.default_rng(0)
+CROSSED = "(1 | subject) + (1 | item)"
 SLOPES = "(1 + a + b | subject) + (1 + a | item)"
 
 
@@ -110,6 +112,21 @@ def eeg(options):
     ):
         work = partial(clip, f"~ a * b + {right or name}", trials, outcomes=values, **more)
         yield f"EEG, {name}", "s", seconds(work, 1, warm=False), "floor", least
+    for name, right, values, more in (
+        ("(a * b | subject)", "(a * b | subject)", y, {}),
+        ("slopes of both factors", SLOPES, by_item[:, :100], {}),
+        ("made binary, crossed", CROSSED, by_item[:, :60] > 0, {"family": "binomial"}),
+    ):
+        work, count = (
+            partial(clip, f"~ a * b + {right}", trials, outcomes=values, **more),
+            values.shape[1],
+        )
+        name += f", scaled from {count} outcomes" * (count < 7000)
+        yield f"EEG, {name}", "s", seconds(work, 1, warm=False) * 7000 / count, "floor", least
+    groups = partial(clip, "~ a * group + (0 | subject)", trials, outcomes=np.exp(y / 2))
+    skewed, sandwich = (seconds(partial(groups, score=s), 3) for s in ("skewed", "sandwich"))
+    yield "EEG, made log-normal, skewed score", "s", skewed, "sandwich", sandwich
+    del groups
     y[rng.random(y.shape, dtype="float32") < 0.02] = np.nan
     yield "EEG, independence, 2% of values missing", "s", seconds(run(plain, y), 2), "floor", least
 
@@ -194,6 +211,13 @@ def slopes(options):
     yield "random slopes, 1,000 outcomes", "ms a fit", 1e3 * ours, "mixedlm-rs", 1e3 * theirs
 
 
+def lmeeeg(options):
+    data, y = lmeeeg_rival.draw(rng, 300)
+    ours = seconds(partial(clip, "~ x + (1 | id)", data, outcomes=y, test="x", n_flips=1000))
+    theirs = seconds(partial(lmeeeg_rival.lmeeeg_p_values, data, y, 1000), 1, warm=False)
+    yield "20 x 40 rows, 300 outcomes, one term, 1,000 flips", "s", ours, "lmeEEG", theirs
+
+
 def sleepstudy(options):
     data, formula = load_dataset("sleepstudy"), "Reaction ~ Days + (Days | Subject)"
     ours = seconds(lambda: str(clip(formula, data).summary()), 20)
@@ -222,6 +246,9 @@ def crossed(options):
                 "1 lme4 fit",
                 lme4_seconds(data, [formula], 1),
             )
+        maximal = "RTtrunc ~ S * P * C + (S * P * C | subject) + (S * P * C | item)"
+        ours = seconds(partial(clip, maximal, data), 1, warm=False)
+        yield "kb07 maximal: 9 fits and tests", "s", ours, "", np.nan
     code = """import clipformula as c
 data = c.simulate_data(330, 80, n_items=80, item_sd=(1, 0.5), seed=0).sample(25_000, random_state=0)
 c.clip("y ~ x + z + (1 + x | id) + (1 + x | item)", data)"""
@@ -237,6 +264,13 @@ def large_designs(options):
         ours = seconds(partial(clip, formula, data), 2, warm=False)
         theirs = lme4_seconds(data.dropna(subset=data.columns.intersection(["sx"])), [formula], 2)
         yield f"{name}, all tests", "s", ours, "1 lme4 fit", theirs
+
+
+def star_with_slopes(options):
+    data = r_dataset("star", "mlmRev").dropna(subset=["math", "sx", "eth"])
+    formula = "math ~ gr + sx * eth + cltype + (yrs | id) + (1 | tch) + (yrs | sch)"
+    ours = seconds(partial(clip, formula, data), 1, warm=False)
+    yield "star with slopes, all tests", "s", ours, "1 lme4 fit", lme4_seconds(data, [formula], 1)
 
 
 def wide_designs(options):
@@ -287,6 +321,16 @@ def generalized(options):
         "1 glmer fit",
         lme4_seconds(data, [formula], 1, "binomial"),
     )
+    fit = clip(formula, data, family="binomial")
+    yield "its confint()", "s", seconds(fit.confint, 1, warm=False), "the fit", ours
+    drawing = partial(fit.plot, "effects", "btype")
+    yield 'its plot("effects")', "s", seconds(drawing, 1, warm=False), "the fit", ours
+    rows = {"id": np.arange(3000) // 50, "y": rng.random(3000) < 0.5}
+    few, many = (
+        seconds(partial(clip, "y ~ factor(f) + (1 | id)", rows | {"f": f}, family="binomial"), 1)
+        for f in (rng.integers(0, levels, 3000) for levels in (5, 50))
+    )
+    yield "a 50-level factor, 60 x 50 binary rows", "s", many, "5 levels", few
     data = simulate_data(
         40, 100, 1000, gamma=0.4, random_sd=(1, 0, 0), shared_random_effects=False, seed=0
     )
@@ -363,9 +407,11 @@ def main():
             one_sample,
             neighbourhoods,
             slopes,
+            lmeeeg,
             sleepstudy,
             crossed,
             large_designs,
+            star_with_slopes,
             wide_designs,
             generalized,
             scaling,

@@ -4,6 +4,7 @@ import crossed
 import familywise
 import generalized
 import inference
+import lmeeeg_rival
 import neighbourhoods
 import pages
 import paper
@@ -26,6 +27,7 @@ if __name__ == "__main__":
         neighbourhoods,
         skewed,
         pooled,
+        lmeeeg_rival,
     ):
         study.main(options)
     if not options.smoke:

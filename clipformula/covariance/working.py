@@ -31,6 +31,7 @@ class WorkingCovariance(ABC):
     description: str
     uses_bars, depends_on_null, shares_weights = False, True, False
     fits_each_outcome = False  # with variance components of its own
+    starts_from_full = False  # the nulls' fits do
 
     def __init_subclass__(cls) -> None:
         if "name" in vars(cls):

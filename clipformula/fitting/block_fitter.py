@@ -59,8 +59,9 @@ class BlockFitter:
         models: list[int | None] = [None] * (self.estimates or not working.depends_on_null)
         models += range(len(self.tasks) * (self.tests and working.depends_on_null))
         groups = list(spans(len(models), WORKING_ENTRIES // (working.cost * size)))
-        if groups[0].stop > 1 and any(task.restriction.later for task in self.tasks):
-            groups[:1] = slice(0, 1), slice(1, groups[0].stop)  # those nulls need the full fit
+        needs_full = working.starts_from_full or any(task.restriction.later for task in self.tasks)
+        if groups[0].stop > 1 and needs_full:
+            groups[:1] = slice(0, 1), slice(1, groups[0].stop)
         for group in groups:
             fitted = working.fit(MeanModels.join(list(map(self._models, models[group])), memo))
             for index, part in zip(models[group], spans(size * len(models), size), strict=False):

@@ -50,6 +50,8 @@ def compiled_counts(
     passes = (ranges + np.array([0, module.CLUSTERS - 1])) // module.CLUSTERS
     shared = sample.shared if n_sums == 1 else np.empty(0)
 
+    bend = np.empty(0) if sample.bend is None else sample.bend
+    bend = -bend if family.alternative == "less" else bend  # as the numerator is turned
     entries = 3 * min(size, n_flips) * LANES
     rooms = [(aligned_zeros((entries,)), aligned_zeros((5, 256, LANES))) for _ in parts[:threads]]
 
@@ -59,7 +61,16 @@ def compiled_counts(
         room = buffers[: 3 * codes.shape[1] * LANES].reshape(3, -1, LANES), table
         form = passes, sample.sign, len(sample.right) > 0
         module.step_down(
-            vectors, *form, constants, shared[part], codes, two_sided, running[part], *room, found
+            vectors,
+            *form,
+            constants,
+            shared[part],
+            bend[part],
+            codes,
+            two_sided,
+            running[part],
+            *room,
+            found,
         )
         return np.hstack(list(found))
 
@@ -72,8 +83,9 @@ def compiled_counts(
         assert ratio is not None
         vectors = _in_lanes(ratio, family.alternative, passes[-1, 1] * module.CLUSTERS)
         padded = np.minimum(np.arange(len(vectors) * LANES), len(tests) - 1).reshape(-1, LANES)
-        constants = aligned_zeros((len(vectors), 4, LANES))
-        for row, values in enumerate((ratio.base, ratio.c, ratio.least, floors[tests])):
+        constants = aligned_zeros((len(vectors), 5, LANES))
+        by_test = ratio.base, ratio.c, ratio.least, floors[tests], ratio.direction
+        for row, values in enumerate(by_test):
             constants[:, row] = np.broadcast_to(values, len(tests))[padded]
         step = partial(count, vectors, constants)
         for some in spans(len(parts), threads):

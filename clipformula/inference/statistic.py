@@ -49,7 +49,8 @@ class Ratio:
 
     S, g and h are a flip's sums of `numerator` (rows, clusters), and of each of `left` and `right`
     (pairs, rows, clusters), which are 0 outside the range `clusters` (pairs, 2). Without any
-    `right`, h is g; without any `left`, one over the variance is `shared` (flips,).
+    `right`, h is g; without any `left`, one over the variance is `shared` (flips,). The
+    skewed score has a `bend` (flips,), which is its a / t, and each row's `direction`.
     """
 
     numerator: Array
@@ -62,6 +63,8 @@ class Ratio:
     c: Array | float = 0.0
     least: Array | float = NO_VARIANCE
     squared: bool = False
+    bend: Array | None = None
+    direction: Array | float = 0.0
 
 
 class Statistic(ABC):

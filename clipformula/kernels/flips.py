@@ -61,6 +61,33 @@ def _add_products(total: Array, g: Array, h: Array, sign: float, is_first: bool)
 
 
 @compiled
+def _draw_in(sums: Array, variance: Array, constants: Array, bend: Array, a: Array) -> None:
+    """Multiply each t by log(1 + a) / a, by way of its variance. `a` is room for the lanes."""
+    base, c, least, direction = constants[0], constants[1], constants[2], constants[4]
+    for flip in range(len(sums)):
+        are_small = True
+        for i in range(len(a)):
+            s, d = sums[flip, i], base[i] + variance[flip, i]
+            whole = d + c[i] * s * s
+            variance[flip, i] = d = max(d, 1e-12 * whole)
+            signed = s * bend[flip] / np.sqrt(d)
+            a[i] = abs(signed) if (signed * direction[i] >= 0) & (whole > least[i]) else 0.0
+            are_small &= a[i] < 3
+        if are_small:  # a series, which unlike log1p runs on all the lanes at once
+            for i in range(len(a)):
+                scale = 1 / (1 + np.sqrt(1 + a[i])) ** 2
+                u, series = (a[i] * scale) ** 2, 0.0
+                for term in range(25, 0, -2):
+                    series = series * u + 1 / term
+                a[i] = 4 * scale * series
+        else:
+            for i in range(len(a)):
+                a[i] = np.log1p(a[i]) / a[i] if a[i] > 0 else 1.0
+        for i in range(len(a)):
+            variance[flip, i] = variance[flip, i] / (a[i] * a[i]) - base[i]
+
+
+@compiled
 def _count(
     sums: Array,
     variance: Array,
@@ -114,6 +141,7 @@ def step_down(
     paired: bool,
     constants: Array,
     shared: Array,
+    bend: Array,
     codes: Array,
     two_sided: bool,
     running: Array,
@@ -125,8 +153,9 @@ def step_down(
 
     Tests come in blocks of lanes. `vectors` (blocks, sums, clusters, lanes) holds each g of a
     Ratio, followed by its h if they are `paired`, and last the numerator; `passes` (sums, 2) says
-    where each is not 0. `constants` (blocks, 4, lanes) holds the base, c, the least variance and
-    the value to reach. Statistics are compared as T |T|, and `running` (flips,) is updated.
+    where each is not 0. `constants` (blocks, 5, lanes) holds the base, c, the least variance,
+    the value to reach and the direction.
+    Statistics are compared as T |T|, and `running` (flips,) is updated.
     """
     size, last = buffers[0].size, len(passes) - 1
     for block in range(len(vectors)):
@@ -136,4 +165,6 @@ def step_down(
             if index < last and (is_h or not paired):
                 g, h = buffers[0].reshape(size), buffers[int(is_h)].reshape(size)
                 _add_products(buffers[2].reshape(size), g, h, sign, index <= int(paired))
+        if len(bend):
+            _draw_in(buffers[0], buffers[2], constants[block], bend, table[0, 0])
         _count(buffers[0], buffers[2], constants[block], shared, two_sided, running, counts[block])

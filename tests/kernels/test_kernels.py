@@ -21,10 +21,11 @@ def always_compile(monkeypatch):
     monkeypatch.setattr(loading, "_forgone", {})
 
 
-def run(n_clusters=45, bars="(0 | id)", dtype=float, rows=6, **options):
+def run(n_clusters=45, bars="(0 | id)", dtype=float, rows=6, skew=None, **options):
     items = {"n_items": rows} if "item" in bars else {}
     data = simulate_data(n_clusters, rows, 70, beta=np.linspace(0, 1, 70), seed=0, **items)
     y = data.iloc[:, -70:].to_numpy().astype(dtype, order="C")
+    y = y if skew is None else np.sign(skew) * np.exp(y * np.abs(skew) / 2)
     data = data.assign(g=data["id"] % 3 == 0, w=1 + data["z"].abs())
     return clip(f"~ x + g + offset(z) + {bars}", data, outcomes=y, n_flips=700, **options)
 
@@ -39,6 +40,10 @@ def run(n_clusters=45, bars="(0 | id)", dtype=float, rows=6, **options):
         {"score": "sandwich", "bars": "(1 | id)", "n_clusters": 9},  # every flip, with its ties
         {"score": "standardized", "bars": "(1 | id)", "n_clusters": 9},
         {"score": "sandwich", "bars": "(0 | id) + (0 | item)"},
+        {"score": "skewed", "skew": 1},
+        {"score": "skewed", "skew": -1, "alternative": "less", "bars": "(1 | id)"},
+        {"score": "skewed", "skew": np.resize([1, -1], 70), "alternative": "greater"},
+        {"score": "skewed", "skew": 3, "n_clusters": 9},
         {"score": "standardized", "bars": "(0 | id) + (0 | item)", "n_clusters": 80},
         {"score": "standardized", "bars": "(1 | id) + (1 | item)", "n_clusters": 12},
     ],

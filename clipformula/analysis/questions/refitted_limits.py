@@ -49,25 +49,29 @@ def refitted_limits(
                 )
         return 100 * heights[some]  # the search stops at a small height, and margins can be flat
 
-    limits = np.empty((2, len(outcomes)))
+    limits, at_centre = np.empty((2, len(outcomes))), np.zeros(len(null))
+    at_centre[outcomes] = margin(1, at_centre[outcomes], outcomes)
     for side, sign in enumerate((-1, 1)):
         distance = np.full(len(null), np.inf)
         if alternative != ("less", "greater")[side]:
             some = outcomes[sign * estimate[outcomes] != np.inf]
             distance[some] = _search(
-                partial(margin, sign), some, sign * (null - centre)[some] / step[some]
+                partial(margin, sign),
+                some,
+                at_centre[some],
+                sign * (null - centre)[some] / step[some],
             )
         limits[side] = centre[outcomes] + sign * distance[outcomes] * step[outcomes]
         advance(0.5)
     return limits
 
 
-def _search(margin: Heights, rows: Array, tested: Array) -> Array:
+def _search(margin: Heights, rows: Array, at_centre: Array, tested: Array) -> Array:
     """Bracket each limit, outwards if the centre is accepted and inwards if not; then find it.
 
     The result is NaN where every value is rejected, as can happen under separation.
     """
-    ends, heights = np.zeros((2, len(rows))), np.tile(margin(np.zeros(len(rows)), rows), (2, 1))
+    ends, heights = np.zeros((2, len(rows))), np.tile(at_centre, (2, 1))
     for distance in _STEPS_OUT:
         for end, wanted, trial in ((1, heights[1] >= 0, distance), (0, heights[0] < 0, -distance)):
             if wanted.any():

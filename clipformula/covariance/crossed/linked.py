@@ -11,14 +11,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...tools.arrays import Array, Groups, combine_codes, row_times, transpose, value_by_code
+from ...tools.arrays import Array, Groups, row_times, transpose, value_by_code
 from ...tools.caching import cached_property
 from .moments import RowMoments
 
 
 @dataclass(frozen=True)
 class CrossingEffects:
-    """Random effects that cross a flipped factor, whose level on each row is in `flipped`.
+    """Random effects that cross a flipped factor; `pairs` groups the rows by both.
 
     `z` (q, rows) holds their columns, which are `columns` of all the random effects' own.
     """
@@ -26,7 +26,7 @@ class CrossingEffects:
     levels: Groups
     z: Array
     columns: Array
-    flipped: Array
+    pairs: Groups
 
     def covariance(self, root: Array) -> Array:
         """Give their relative covariance S as (fits, q, q)."""
@@ -42,7 +42,7 @@ class CrossingEffects:
 
     def fitted_from_others(self, weighted: Array, root: Array) -> Array:
         """The same, from the rows outside each row's own flipped level, by the deletion formula."""
-        pairs, owner, others = self._pairs
+        pairs, (owner, others) = self.pairs, self._owners
         signal, inside = self._signal(root, others), self.predict(weighted, root, pairs)
         # (fits or 1, q, q, pairs), so that a shared root is inverted once
         kept = np.moveaxis(_shrink(signal, np.eye(len(self.z))), 1, 3).copy()
@@ -65,14 +65,10 @@ class CrossingEffects:
         return np.moveaxis(groups.sum_last(self.z * self.z[:, None]), 2, 0)
 
     @cached_property
-    def _pairs(self) -> tuple[Groups, Array, Array]:
-        """Group the rows by own and flipped level together.
-
-        Each pair's own level follows, and that level's Z'Z outside the pair.
-        """
-        pairs = Groups(combine_codes(self.levels.codes, self.flipped))
-        owner = value_by_code(self.levels.codes, pairs.codes)
-        return pairs, owner, self._gram(self.levels)[owner] - self._gram(pairs)
+    def _owners(self) -> tuple[Array, Array]:
+        """Each pair's own level, and that level's Z'Z outside the pair."""
+        owner = value_by_code(self.levels.codes, self.pairs.codes)
+        return owner, self._gram(self.levels)[owner] - self._gram(self.pairs)
 
     def _on_rows(self, effects: Array, groups: Groups) -> Array:
         return np.einsum("qn,fqn->fn", self.z, effects.take(groups.codes, 2))

@@ -90,16 +90,33 @@ class Equations:
                 f"The crossed random effects are too many to fit ({widths[0]:,} by {widths[1]:,}). "
                 'Use fewer slopes, or working="independence": the test stays valid.'
             )
-        self.z = [sparse.csr_array((len(z), self.n_parts * width)) for width in widths]
-        for placement, (part, local) in zip(self.placements, positions, strict=True):
-            index = (part * widths[placement.side] + local).ravel()
-            rows = np.repeat(np.arange(len(z)), len(placement.columns))
-            entries = (z[:, placement.columns].ravel(), (rows, index))
-            self.z[placement.side] += sparse.csr_array(entries, self.z[placement.side].shape)
-        self.whole_z = sparse.csr_array(sparse.hstack(self.z))
+        first, *others = (
+            part * widths[placement.side] + local
+            for placement, (part, local) in zip(self.placements, positions, strict=True)
+        )
+        self._indices = first, np.hstack([first[:, :0], *others])  # of each row's entries in Z
+        self.fill(z)
+
+    def fill(self, z: Array) -> None:
+        """Form Z and its cross-products from each row's values."""
+        self.z = [self._side(side, z) for side in (0, 1)]
+        vars(self).pop("whole_z", None)
         first, q = self.placements[0], len(self.placements[0].columns)
         self.a11 = self._fold(0, 0, q).reshape(self.n_parts, first.slots, q, q)
         self.a12, self.a22 = (self._link(side) for side in (0, 1))
+
+    def _side(self, side: int, z: Array) -> sparse.csr_array:
+        columns = [c for place in self.placements if place.side == side for c in place.columns]
+        entries = (
+            z[:, columns].ravel(),
+            self._indices[side].ravel(),
+            len(columns) * np.arange(len(z) + 1),
+        )
+        return sparse.csr_array(entries, (len(z), self.n_parts * self.widths[side]))
+
+    @cached_property
+    def whole_z(self) -> sparse.csr_array:
+        return sparse.csr_array(sparse.hstack(self.z))
 
     @property
     def size(self) -> int:

@@ -9,6 +9,7 @@ from typing import Protocol
 import numpy as np
 
 from ...tools.arrays import Array, Groups, transpose
+from ...tools.caching import cached_property
 from ..reduction import Reduced
 
 
@@ -95,11 +96,13 @@ class WeightedLevels:
         return self.top[outcomes]
 
     def rest_root(self, outcomes: Array) -> Array:
+        return self._rest_roots[outcomes]
+
+    @cached_property
+    def _rest_roots(self) -> Array:
         # In units of each column's whole length, so that the outcome's own units do not matter.
-        rest = self.rest[outcomes].sum(axis=3)
-        length = np.sqrt(
-            np.einsum("faa->fa", rest) + np.square(self.top[outcomes]).sum(axis=(2, 3))
-        )
+        rest = self.rest.sum(axis=3)
+        length = np.sqrt(np.einsum("faa->fa", rest) + np.square(self.top).sum(axis=(2, 3)))
         values, vectors = np.linalg.eigh(rest / length[:, :, None] / length[:, None, :])
         return np.asarray(
             np.sqrt(np.maximum(values, 0))[:, :, None] * transpose(vectors) * length[:, None]

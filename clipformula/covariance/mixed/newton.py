@@ -19,6 +19,7 @@ _ROWS_PER_EFFECT = 3
 _DOMINANT = 10
 _GOOD_ENOUGH = 1e-4
 _ROUNDING = 1e-9
+_FAR = 50  # the fall that a Newton step promises
 
 
 @dataclass(frozen=True)
@@ -50,8 +51,7 @@ def minimise(
     blocks, n_obs = space.blocks, space.n_obs
     q = blocks[-1].columns.stop
     best = _Search(space, np.arange(n_fits), *_axes_and_scales(blocks, near, n_fits))
-    if near is None:
-        best.approach()
+    best.approach(only_if_far=near is not None)
     best.descend()
     owners = column_factors(blocks)
     n_effects = sum(block.n_levels * block.width for block in blocks)
@@ -121,9 +121,11 @@ class _Search:
     def root(self) -> Array:
         return self.axes * self.scales[:, None, :]
 
-    def approach(self) -> None:
+    def approach(self, *, only_if_far: bool) -> None:
         """Take scoring steps while they gain much."""
         far = np.flatnonzero(np.isfinite(self.point.value))
+        if only_if_far:
+            far = far[self._newton_step(far, np.ones(len(far)))[1] > _FAR]
         for _ in range(_MAX_ITERATIONS // 10):
             if not len(far):
                 break

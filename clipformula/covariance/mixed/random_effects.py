@@ -3,15 +3,19 @@
 from collections.abc import Sequence
 from typing import Self
 
+import numpy as np
+
 from ...tools.arrays import Array
 from ..independence import Independence
 from ..reduction import Reduced
-from ..working import ONE_AT_A_TIME, Block, MeanModels, Setup, WorkingCovariance, WorkingFit
+from ..working import Block, MeanModels, Setup, WorkingCovariance, WorkingFit
 from .levels import SharedLevels
 from .one_factor import OneFactor
 from .profile import Solver
 from .solvers import fit_components, is_one_factor, several_factors
 from .weighted import RandomResponse
+
+_WORTH_A_START = 1 << 17  # cheaper fits run side by side, and can afford to try several starts
 
 
 class RandomEffects(WorkingCovariance):
@@ -25,13 +29,14 @@ class RandomEffects(WorkingCovariance):
         solver = solver or several_factors(data, setup)
         self.solver, self.description = solver, describe_fit(setup)
         self.cost = solver.cost + 3 * data.z.shape[1] ** 4
+        self.starts_from_full = self.cost > _WORTH_A_START
 
     def with_outcomes(self, data: Reduced, setup: Setup) -> Self:
         return type(self)(data, setup, self.solver.with_outcomes(data))
 
     def fit(self, models: MeanModels) -> WorkingFit:
-        # Where fits run side by side, a start from the full model saves little.
-        start = models.memo.get("root") if self.cost >= ONE_AT_A_TIME else None
+        start = models.memo.get("root") if self.starts_from_full else None
+        start = start if start is None else np.resize(start, (len(models), *start.shape[1:]))
         found = fit_components(self.solver, self.setup, models, self.data.n_obs, start)
         models.memo.setdefault("root", found.root)
         return WorkingFit(self.solver.moments(models.outcomes, found.root, models.memo), found)

@@ -2,12 +2,13 @@
 
 import copy
 from collections.abc import Sequence
+from dataclasses import replace
 from itertools import product
 from typing import Any, Self
 
 import numpy as np
 
-from ...tools.arrays import Array, Groups, constant_within, transpose, whitener
+from ...tools.arrays import Array, Groups, combine_codes, constant_within, transpose, whitener
 from ..crossed.linked import CrossingEffects, LinkedMoments
 from ..crossed.units import CrossedUnits
 from ..inverse_root import inverse_root_rule
@@ -25,10 +26,16 @@ class SeveralFactors:
     make_equations: type[Equations] = Equations
 
     def __init__(self, data: Reduced, factors: Sequence[tuple[Array, Array]]) -> None:
-        self.data, self.equations = data, self.make_equations(data.z, factors)
+        self.data, self.factors = data, factors
+        self.equations = self.make_equations(data.z, factors)
         self.crossing = [
             [
-                CrossingEffects(Groups(codes), data.z.T[columns], columns, flipped.codes)
+                CrossingEffects(
+                    Groups(codes),
+                    data.z.T[columns],
+                    columns,
+                    Groups(combine_codes(codes, flipped.codes)),
+                )
                 for codes, columns in factors
                 if not constant_within(flipped.codes, codes)
             ]
@@ -37,13 +44,28 @@ class SeveralFactors:
         self.links_units = not all(
             constant_within(data.units.rows.codes, codes) for codes, _ in factors
         )
+        self._sum_design()
+        self.cost = 4 * self.equations.size + len(data.x) * (data.x.shape[1] + 1) // 4
+
+    def _sum_design(self) -> None:
+        data = self.data
         # Bounds the largest eigenvalue of Z S Z', as a multiple of the trace of each factor's S.
         self.largest_sums = [
             (np.bincount(codes, (data.z[:, columns] ** 2).sum(axis=1)).max(), columns)
-            for codes, columns in factors
+            for codes, columns in self.factors
         ]
         self.x_sums, self.x_gram = self.equations.gather(data.x[None]), data.x.T @ data.x
-        self.cost = 4 * self.equations.size + len(data.x) * (data.x.shape[1] + 1) // 4
+
+    def with_weights(self, data: Reduced) -> Self:
+        """Serve `data` that has these rows, each scaled."""
+        other = copy.copy(self)
+        other.data, other.equations = data, copy.copy(self.equations)
+        other.equations.fill(data.z)
+        other.crossing = [
+            [replace(each, z=data.z.T[each.columns]) for each in side] for side in self.crossing
+        ]
+        other._sum_design()
+        return other.with_outcomes(data)
 
     def with_outcomes(self, data: Reduced) -> Self:
         other = copy.copy(self)
@@ -264,7 +286,12 @@ def _first_factor_sums(
     alone = np.moveaxis((a11 - a11 @ factorised.e1 @ a11).reshape(count, -1, q, q), 1, 3)
     through_others = within_levels(shrunk, linked)
     pairs = pair_sums(alone, 2 * (within_levels(weighted, scores) + through_others) - alone)
-    square = over_levels(shrunk, linked)
-    pairs -= inner(square, transpose(square))
+    if slots <= linked.shape[-1] // 2:  # the pairs of levels are then the smaller array
+        through = (shrunk @ transpose(linked)).reshape(count, n_parts, slots, q, slots, q)
+        through = through.transpose(0, 3, 5, 1, 2, 4).reshape(count, q, q, -1)
+        pairs -= pair_sums(through, through)
+    else:
+        square = over_levels(shrunk, linked)
+        pairs -= inner(square, transpose(square))
     pairs -= 2 * inner(over_levels(shrunk, weighted), over_levels(linked, scores))
     return (alone - through_others).sum(axis=3), pairs

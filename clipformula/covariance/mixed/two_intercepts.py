@@ -30,12 +30,15 @@ def are_two_intercepts(factors: Sequence[tuple[Array, Array]]) -> bool:
 class InterceptEquations(Equations):
     """Levels of the first factor with the same z'z, one of the `sizes`, are weighted alike."""
 
-    def __init__(self, z: Array, factors: Sequence[tuple[Array, Array]]) -> None:
-        super().__init__(z, factors)
+    def fill(self, z: Array) -> None:
+        super().fill(z)
         self.table = self.a12[0]  # N: (first, second)
         self.sizes, kinds = np.unique(self.a11[0, :, 0, 0], return_inverse=True)
         self.kinds = Groups(kinds)
-        self.table_grams = self.kinds.crossprod(self.table, self.table)
+        # With weights all the levels may differ, and nothing is gained by adding up their kinds.
+        self.has_kinds = 2 * self.kinds.count <= len(kinds)
+        if self.has_kinds:
+            self.table_grams = self.kinds.crossprod(self.table, self.table)
 
     @property
     def size(self) -> int:
@@ -43,7 +46,9 @@ class InterceptEquations(Equations):
 
     def table_gram(self, weights: Array) -> Array:
         """Give N' diag(weights) N, for weights (fits, sizes)."""
-        return np.tensordot(weights, self.table_grams, 1)
+        if self.has_kinds:
+            return np.tensordot(weights, self.table_grams, 1)
+        return np.asarray(self.table.T * weights[:, None, self.kinds.codes] @ self.table)
 
     def factorise(self, root: Array) -> InterceptFactorisation:
         return InterceptFactorisation(self, root)

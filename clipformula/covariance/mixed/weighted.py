@@ -8,7 +8,8 @@ from dataclasses import replace
 import numpy as np
 
 from ...glm.irls import MeanStatus, Problems, Solution
-from ...tools.arrays import Array, Groups
+from ...tools.arrays import Array, Groups, transpose
+from ...tools.caching import cached_property
 from ..mixed.levels import WeightedLevels
 from ..mixed.one_factor import OneFactor
 from ..mixed.profile import Solver
@@ -16,6 +17,7 @@ from ..moments import Moments
 from ..reduction import Reduced
 from ..working import ONE_AT_A_TIME, Components, MeanModels, Setup
 from ..working_response import Responses, WorkingResponse, reject_degenerate, working_rows
+from .several_factors import SeveralFactors
 from .solvers import fit_components, is_one_factor, several_factors
 
 _ALTERNATIONS = 40
@@ -122,7 +124,12 @@ class RandomResponse(WorkingResponse):
             leftover=leftover,
             cell_sizes=self.cells.sum(n_rows[0]),
         )
-        return several_factors(rows, self.setup)
+        return self._unweighted.with_weights(rows)
+
+    @cached_property
+    def _unweighted(self) -> SeveralFactors:
+        """Where each level sits in the equations is the same for all weights."""
+        return several_factors(replace(self.data, residuals=self.data.x[:, :0]), self.setup)
 
     def _products(self, weights: Array, residual: Array) -> Array:
         """Give the weighted products of [z, x, residual]: (fits, columns, columns, levels)."""
@@ -132,10 +139,14 @@ class RandomResponse(WorkingResponse):
         for members, rows in self.cells.stacks:
             stacked = columns[rows]  # (levels, rows, columns)
             by_level, times_residual = (np.swapaxes(v[:, rows], 0, 1) for v in (weights, weighted))
-            for column in range(width):
-                products[:, column, :width, members] = by_level @ (
-                    stacked * stacked[..., column, None]
-                )
+            if len(weights) < width:  # loop over whichever are fewer, the fits or the columns
+                for fit in range(len(weights)):
+                    gram = transpose(stacked * by_level[:, fit, :, None]) @ stacked
+                    products[fit, :width, :width, members] = gram
+            else:
+                for column in range(width):
+                    pairs = stacked * stacked[..., column, None]
+                    products[:, column, :width, members] = by_level @ pairs
             products[:, width, :width, members] = times_residual @ stacked
             products[:, width, width, members] = (weighted * residual)[:, rows].sum(axis=2)
         products[:, :width, width] = products[:, width, :width]

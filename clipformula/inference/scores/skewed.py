@@ -1,6 +1,6 @@
 """The sandwich score, with the long tail that skewed outcomes give it drawn in."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -8,7 +8,7 @@ from ...tools.arrays import Array
 from ..contributions import Scores
 from ..flips import Flips
 from ..skewness import Skewness
-from ..statistic import SignedStatistic
+from ..statistic import Ratio, SignedStatistic
 from .sandwich import Sandwich, SandwichScore
 
 
@@ -28,11 +28,12 @@ class SkewedScore(SandwichScore):
 class Skewed(Sandwich):
     def __init__(self, scores: Scores, flips: Flips, skewness: Skewness) -> None:
         super().__init__(scores, flips)
-        self.k = flips.sums(skewness.by_cluster)
+        self.bend = -2 / 3 * flips.sums(skewness.by_cluster)
         self.direction = skewness.direction[scores.outcomes, None]
 
-    def ratio(self, rows: Array) -> None:
-        return None
+    def ratio(self, rows: Array) -> Ratio | None:
+        ratio = super().ratio(rows)
+        return ratio and replace(ratio, bend=self.bend, direction=self.direction[rows, 0])
 
     def corrected(self, values: Array, c: Array, rows: Array, flips: slice) -> Array:
         """With a = -2 k t / 3, give t log(1 + a) / a where a > 0.
@@ -40,7 +41,7 @@ class Skewed(Sandwich):
         The short tail is not stretched, since that would break a sparse outcome's ties its way.
         """
         t = values / np.sqrt(np.maximum(1 - c * values * values, 1e-12))
-        a = t * (-2 / 3 * self.k[flips])
+        a = t * self.bend[flips]
         a = np.maximum(np.abs(a) * (a * self.direction[rows] >= 0), 1e-30)
         t *= np.log1p(a) / a
         return np.asarray(t / np.sqrt(1 + c * t * t))
