@@ -24,9 +24,11 @@ from .argument_types import (
     Working,
 )
 from .errors import noting
+from .r_habits import naming_counterparts
 from .result import ClipResult
 
 
+@naming_counterparts
 def clip(
     formula: Names | FittedModel,
     data: Data | None = None,
@@ -62,8 +64,8 @@ def clip(
     ----------
     formula : str, list of str, or a fitted model
         An lme4 formula, such as ``"cbind(y1..y10) ~ x + z + (1 | subject)"``; a list of them,
-        for outcomes with covariates of their own; the text of a call of ``lmer``, ``glmer``,
-        ``glmer.nb``, ``mixed`` or ``lme``, whose arguments then take effect; or a fit from
+        for outcomes with covariates of their own; the text of an R call such as ``lmer``,
+        ``lme``, ``glmmTMB`` or ``geeglm``, whose arguments then take effect; or a fit from
         pymer4 or rpy2, which brings its own data, weights, contrasts, family and REML.
     data : data frame
         A pandas or polars frame, an Arrow table, or a dict of arrays. It is never changed.
@@ -136,6 +138,7 @@ def clip(
     return _answer(Request(**locals()))
 
 
+@naming_counterparts
 def flip2sss(
     formula: Names,
     data: Data | None = None,

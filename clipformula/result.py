@@ -2,18 +2,20 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Literal, NoReturn
+from typing import TYPE_CHECKING, Any, Literal, NoReturn
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
 from .analysis.model.covariance import covariance
+from .analysis.model.mixed_fit import mixed_fit, working_fit
 from .analysis.model.predictions import predict, residuals
-from .analysis.model.working_model import WorkingModel, working_model
+from .analysis.model.simulation import simulate_outcomes
 from .analysis.overview import outcome_mask
+from .analysis.questions.chains import compare_models
 from .analysis.questions.confidence_limits import confidence_limits
 from .analysis.questions.from_flips import (
     adjusted,
@@ -22,10 +24,11 @@ from .analysis.questions.from_flips import (
     null_distribution,
     readjust,
 )
-from .analysis.questions.joint import test_jointly
+from .analysis.questions.joint import differ_in_means, test_jointly
 from .analysis.questions.neighbourhoods import test_clusters
 from .analysis.questions.new_terms import estimate_means, test_contrasts
-from .analysis.run import Findings
+from .analysis.questions.power import simulate_power
+from .analysis.run import Findings, run
 from .argument_types import (
     Adjacency,
     Adjustment,
@@ -40,15 +43,19 @@ from .argument_types import (
     OutcomeData,
     PlotKind,
     Positions,
+    Seed,
     Selection,
 )
 from .errors import ClipError, Notes, noting, switch
 from .fitting.options import significance
 from .hypotheses.marginal_means import split_specs
-from .report.anova import anova_table
+from .mixed_model import MixedModel
+from .r_habits import methods_naming_counterparts, unknown_member
+from .report.anova import anova_table, chain_table
 from .report.clusters import cluster_table
 from .report.document import Summary
 from .report.figures import Drawing, draw
+from .report.power import power_table
 from .report.shared_blocks import DEFAULT_ROWS
 from .report.summary import summarise
 from .report.tables import limits_table, outcome_table, shaped_column, term_table, tidy_columns
@@ -59,6 +66,7 @@ if TYPE_CHECKING:
     from xarray import DataArray
 
 
+@methods_naming_counterparts
 class ClipResult:
     """Tests of a set of terms: a fit's coefficients, or means, slopes or contrasts made from them.
 
@@ -75,6 +83,11 @@ class ClipResult:
 
     def _repr_html_(self) -> str:
         return self.summary().to_html()
+
+    if not TYPE_CHECKING:  # or a type checker would let any name pass
+
+        def __getattr__(self, name: str) -> NoReturn:
+            raise unknown_member(name)
 
     @property
     def n_obs(self) -> int:
@@ -200,8 +213,8 @@ class ClipResult:
         """
         return null_distribution(self._findings, term)
 
-    def working_model(self, outcome: str | None = None) -> WorkingModel:
-        """Give an outcome's full mixed fit, as lmer would report it.
+    def mixed_model(self, outcome: str | None = None) -> MixedModel:
+        """Give what lmer or glmer would report. Under ``family=`` this needs the extra ``glmm``.
 
         Parameters
         ----------
@@ -210,12 +223,118 @@ class ClipResult:
 
         Returns
         -------
-        WorkingModel
-            With ``criterion``, ``fixef``, ``varcorr``, ``singular``, ``converged``,
-            ``messages``, ``ranef``, ``coef``, ``sigma``, ``loglik``, ``aic``, ``bic``, ``icc`` and
-            ``r2``. Under independence it is the linear model.
+        MixedModel
+            Conditional estimates with the model's own errors, variances, predicted effects,
+            likelihood and diagnostics. The fit is made again on each call, so keep it.
         """
-        return working_model(self._findings, outcome)
+        with noting() as notes:
+            return MixedModel(mixed_fit(self._findings, outcome, notes))
+
+    def working_model(self, outcome: str | None = None) -> MixedModel:
+        """Give the full fit of an outcome's working covariance.
+
+        Parameters
+        ----------
+        outcome : str, optional
+            Needed if there are several.
+
+        Returns
+        -------
+        MixedModel
+            By default that of `mixed_model`; under independence, the linear model. Under
+            ``family=`` it describes the working response, and has no likelihood.
+        """
+        return MixedModel(working_fit(self._findings, outcome))
+
+    def update(
+        self, formula: str | None = None, data: Data | None = None, **options: object
+    ) -> ClipResult:
+        """Fit again, with a changed formula, data or arguments, keeping the other settings.
+
+        Parameters
+        ----------
+        formula : str, optional
+            As in R, a dot stands for the fit's own side: ``". ~ . + z - (1 | item)"``.
+        data : data frame, optional
+            Needed for columns that this fit did not use, and if its outcomes were large.
+        **options
+            Arguments of `clip`. Any ``outcomes=`` must be given again.
+
+        Returns
+        -------
+        ClipResult
+        """
+        with noting() as notes:
+            return ClipResult(run(self._findings.request.updated(formula, data, options), notes))
+
+    def simulate(self, n: int = 1, seed: Seed = 1234, *, outcome: str | None = None) -> Array:
+        """Draw outcomes from `mixed_model`, each with new random effects.
+
+        Parameters
+        ----------
+        n : int
+        seed : int, numpy.random.Generator or None
+        outcome : str, optional
+            Needed if there are several.
+
+        Returns
+        -------
+        numpy.ndarray
+            Of shape (the data's rows, n), with NaN for rows that were dropped. A binomial outcome
+            is the share of its trials that succeed.
+        """
+        with noting() as notes:
+            return simulate_outcomes(mixed_fit(self._findings, outcome, notes), n, seed, notes)
+
+    def power(
+        self,
+        term: Names | None = None,
+        effect: float | Mapping[str, float] | Sequence[Any] | None = None,
+        n_clusters: int | Mapping[str, Any] | Sequence[Any] | None = None,
+        n_sims: int | Sequence[int] = 1000,
+        alpha: float | Sequence[float] = 0.05,
+        *,
+        outcome: str | None = None,
+        seed: Seed = 1234,
+    ) -> pd.DataFrame:
+        """Simulate studies from `mixed_model` with a given effect, and run this result's test.
+
+        The first five arguments may be lists, and all their combinations are run.
+
+        Parameters
+        ----------
+        term : str, optional
+            A coefficient, a term of several columns or, on such a result, a contrast. It is
+            adjusted for the result's other terms, if it is here.
+        effect : float or dict
+            The term's true value in `mixed_model`, on the link scale; 0 gives the test's size. For
+            several columns, a dict by coefficient, or the largest coefficient in the pilot's
+            pattern. It has no default, since power at the observed effect tells nothing new.
+        n_clusters : int or dict, optional
+            The pilot's clusters are repeated or thinned, keeping the groups' shares. A dict names
+            the grouping factors.
+        n_sims : int
+        alpha : float
+        outcome : str, optional
+            Needed if there are several. It is tested alone; lower `alpha` to allow for others.
+        seed : int, numpy.random.Generator or None
+
+        Returns
+        -------
+        pandas.DataFrame
+            ``n_clusters, effect, power, lower, upper``, with 95% Monte Carlo limits; then any other
+            argument that was a list. Its ``plot()`` draws the curve.
+        """
+        asked = {
+            "term": term,
+            "effect": effect,
+            "n_clusters": n_clusters,
+            "n_sims": n_sims,
+            "alpha": alpha,
+        }
+        with noting() as notes:
+            table = simulate_power(self._findings, asked, outcome, seed, notes)
+        return power_table(table, " and ".join(self.clusters), notes.messages)
 
     def adjust(
         self,
@@ -320,12 +439,12 @@ class ClipResult:
     def anova(
         self,
         smaller: ClipResult | str | None = None,
-        *,
+        *others: ClipResult | str,
         type: Literal[1, 2, 3] = 3,
         balanced: bool = False,
         adjust: Adjustment | None = None,
     ) -> pd.DataFrame:
-        """Test each term with all its columns together, or compare two nested models.
+        """Test each term with all its columns together, or compare nested models.
 
         The null is that the term's coefficients all equal their null values. The test has no
         direction, whatever the fit's alternative. Means, slopes or contrasts are tested all
@@ -335,7 +454,11 @@ class ClipResult:
         ----------
         smaller : ClipResult or str, optional
             As R's ``anova(m0, m1)``: another fit, smaller or larger, or a formula such as
-            ``". ~ . - a:b"``. What the smaller model lacks is tested against 0, in the larger.
+            ``". ~ . - a:b"``. What the smaller model lacks is tested against 0, in the larger. If
+            only their random parts differ, the test is the likelihood ratio, which rests on the
+            model.
+        *others : ClipResult or str
+            More models. Each is then compared with the next smaller one.
         type : {3, 2, 1}
             Each term given all the others; given those that do not contain it, as ``car::Anova``
             has it by default; or given those before it.
@@ -352,9 +475,16 @@ class ClipResult:
             across outcomes. ``to_html()``, ``to_markdown()`` and ``to_latex()`` give a finished
             table, and ``attrs["notes"]`` has the notes.
         """
-        if not isinstance(smaller, ClipResult | str | None):
+        if not all(
+            isinstance(each, ClipResult | str)
+            for each in (*others, "" if smaller is None and not others else smaller)
+        ):
             raise ClipError('anova() compares with a fit, or a formula as in ". ~ . - x".')
         other = smaller._findings if isinstance(smaller, ClipResult) else smaller
+        if other is not None and (others or not differ_in_means(self._findings, other)):
+            if (type, balanced, adjust) != (3, False, None):
+                raise ClipError("type=, balanced= and adjust= do not apply here. Leave them out.")
+            return self._compare([self, smaller, *others])
         with noting(self._findings.notes) as notes:
             found = test_jointly(
                 self._findings, other, notes, kind=type, balanced=switch("balanced", balanced)
@@ -364,6 +494,11 @@ class ClipResult:
                     found, table=adjusted(found.findings, found.table, adjust, "auto", None, notes)
                 )
         return anova_table(found, dict.fromkeys([*notes.messages, *found.findings.notes]))
+
+    def _compare(self, models: Sequence[Any]) -> pd.DataFrame:
+        fits = [(self.update(each) if isinstance(each, str) else each)._findings for each in models]
+        with noting(self._findings.notes) as notes:
+            return chain_table(compare_models(fits, notes), self._findings, notes.messages)
 
     def emmeans(
         self,

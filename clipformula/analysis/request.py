@@ -1,20 +1,27 @@
 """What was asked, once a pasted call or a fitted model has added its own arguments."""
 
-from dataclasses import dataclass, replace
+import copy
+from dataclasses import dataclass, fields, replace
 from typing import Any, Self
 
 from .. import argument_types as types
 from ..data.containers import open_outcomes
 from ..data.frame import Frame
 from ..data.row_order import check_row_order
+from ..design.arguments import formula_texts, open_frame
 from ..design.study import Study, build_study
-from ..errors import Notes
+from ..errors import ClipError, Notes
+from ..expressions.functions import FUNCTIONS
+from ..expressions.values import Factor
 from ..fitting.options import FlipOptions, WorkingOptions, flip_options, working_options
 from ..fitting.two_stage import two_stage_family
 from ..formula.pasted import Habits, PastedCall, read_call
+from ..formula.update import updated_formula
 from ..glm.families import ResponseFamily, read_family
 from ..r_bridge.models import RModel, is_fitted_model, read_model
+from ..r_habits import unknown_argument
 
+_BY_ROW = ("cluster", "weights", "subset", "offset")
 _PASTED = ("weights", "contrasts", "subset", "offset", "family", "reml")
 
 
@@ -32,7 +39,7 @@ class Request:
     seed: types.Seed
     flips: types.GivenFlips | None
     score: str
-    outcomes: types.OutcomeData | None
+    outcomes: Any
     outcomes_by: types.Names | None
     progress: types.Progress
     weights: types.PerRow | None = None
@@ -49,7 +56,7 @@ class Request:
     model: RModel | None = None
 
     def completed(self, notes: Notes) -> Self:
-        if pasted := read_call(self.formula, notes):
+        if pasted := read_call(self.formula, notes, self._is_factor):
             pasted.check_free(list(filter(self._is_given, _PASTED)))
             return replace(self, formula=pasted.formula, pasted=pasted, **pasted.arguments)
         if not is_fitted_model(self.formula):
@@ -61,6 +68,47 @@ class Request:
             "reml": self.reml and model.reml,
         }
         return replace(self, formula=model.formula, data=model.frame, model=model, **brought)
+
+    def with_frame(self, notes: Notes) -> Self:
+        """Open the data, and check that labelled inputs have its rows' order."""
+        by_row = {name: getattr(self, name) for name in _BY_ROW}
+        check_row_order(notes, data=self.data, outcomes=self.outcomes, V=self.V, **by_row)
+        array = open_outcomes(self.outcomes, notes)
+        return replace(self, data=open_frame(self.data, array), outcomes=array)
+
+    def settings(self) -> Self:
+        """Copy all but the data and V, so that nothing that the caller changes later matters."""
+        family = self.response_family.text if self.model else self.family
+        plain = replace(self, data=None, outcomes=None, V=None, model=None, family=family)
+        return replace(copy.deepcopy(plain), V=self.V)
+
+    def updated(self, change: str | None, data: types.Data | None, options: dict[str, Any]) -> Self:
+        """Change the formula as R's update() does, and any other arguments."""
+        if unknown := [name for name in options if name not in self._arguments]:
+            raise unknown_argument("update", unknown[0], self._arguments)
+        request = replace(self, **options, data=copy.deepcopy(self.data) if data is None else data)
+        if request.data is None and request.outcomes is None:
+            raise ClipError("This fit did not keep its data. Pass data=, and any outcomes=, again.")
+        if change is None:
+            return request
+        if not isinstance(change, str):
+            raise ClipError('update() takes a formula such as ". ~ . + z", and then the data.')
+        frame = Frame({}) if request.data is None else open_frame(request.data, None)
+        texts = [
+            updated_formula(text, change, frame.positions, {*FUNCTIONS, *frame.functions})
+            for text in formula_texts(self.formula)
+        ]
+        return replace(request, formula=texts)
+
+    @property
+    def _arguments(self) -> list[str]:
+        internal = ["formula", "data", "two_stage", "pasted", "model"]
+        internal += ["reml", "working", "V", "engine"] * self.two_stage
+        return [field.name for field in fields(self) if field.name not in internal]
+
+    def _is_factor(self, name: str) -> bool:
+        frame = Frame({}) if self.data is None else open_frame(self.data, None)
+        return name in frame.positions and isinstance(frame.column(name), Factor)
 
     @property
     def response_family(self) -> ResponseFamily:
@@ -79,7 +127,7 @@ class Request:
         return flipping, working_options(*asked, self.V, family, has_weights=has_weights)
 
     def study(self, notes: Notes) -> Study:
-        by_row = {name: getattr(self, name) for name in ("cluster", "weights", "subset", "offset")}
+        by_row = {name: getattr(self, name) for name in _BY_ROW}
         with notes.explaining():
             study = build_study(
                 self.formula,
@@ -93,7 +141,6 @@ class Request:
                 binary=self.response_family.of_proportions,
                 habits=self.pasted.habits if self.pasted else Habits(),
             )
-        check_row_order(notes, data=self.data, outcomes=self.outcomes, V=self.V, **by_row)
         if self.pasted is not None:
             self.pasted.check_missing(study.n_obs, study.record.n_chosen)
         if self.model is not None:

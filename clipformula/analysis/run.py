@@ -1,10 +1,12 @@
 """Run a study's tests, and keep what later questions about it need."""
 
 from contextlib import AbstractContextManager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ..data.frame import Frame
+from ..design.model_frame import ModelTerms
 from ..errors import Notes
 from ..fitting.reading import Reader
 from ..fitting.records import WorkingFits
@@ -18,6 +20,7 @@ from ..tools.caching import cached_property
 from ..tools.progress import Advance, portion, progress_bar
 from ..tools.threads import blas_on_one_thread
 from .checks.design import check_batches, check_design
+from .checks.model_errors import check_model_errors
 from .checks.results import check_first_stage
 from .given_flips import resolve_flips
 from .overview import Overview
@@ -32,7 +35,7 @@ class Findings:
     """All that a result holds: its `functions` of the coefficients, and the `table` of their tests.
 
     Of its `notes`, the `lasting` ones hold for the results that are made from it too. Values are
-    (terms, outcomes), on the functions' scale.
+    (terms, outcomes), on the functions' scale. The `request` has the settings, for update().
     """
 
     overview: Overview
@@ -42,6 +45,7 @@ class Findings:
     table: TestTable
     notes: tuple[str, ...]
     lasting: tuple[str, ...]
+    request: Request
 
     @cached_property
     def linear_estimate(self) -> Array:
@@ -71,13 +75,30 @@ class Findings:
     def nulls(self) -> Array:
         return self.functions.scale.estimates(self.linear_nulls, self.linear_nulls)[0]
 
+    @cached_property
+    def _levels(self) -> dict[ModelTerms, dict[int, int]]:
+        """For each model, the column of its `data_rows` that each level of long data has."""
+        count, found = len(self.overview.outcomes) // len(self.overview.rows.responses), {}
+        for model, outcomes in self.tester.outcomes_by_model.items():
+            found[model] = {
+                k: at for at, k in enumerate(dict.fromkeys((outcomes % count).tolist()))
+            }
+        return found
+
+    def place(self, model: ModelTerms, outcome: int) -> tuple[int, Array]:
+        """Give an outcome's response and its rows in the user's data, which long data share out."""
+        count = len(self.overview.outcomes) // len(self.overview.rows.responses)
+        response, level = divmod(outcome, count)
+        return response, model.data_rows[:, self._levels[model][level]]
+
     def progress(self, label: str) -> AbstractContextManager[Advance]:
         return progress_bar(self.tester.options.progress, label)
 
 
 def run(request: Request, notes: Notes) -> Findings:
     """Read the outcomes, and test the coefficients that were asked for."""
-    options, working = request.options()
+    (options, working), settings = request.options(), request.settings()
+    request = request.with_frame(notes)
     study, family = request.study(notes), request.response_family
     tested = select_coefficients(request.test, list(study.outcomes_by_model))
     check_design(study, tested, notes, family if request.two_stage else None)
@@ -99,6 +120,7 @@ def run(request: Request, notes: Notes) -> Findings:
         table, fits = tester.test(hypotheses, notes, portion(advance, 0.7))
     if study.first_stage is not None:
         check_first_stage(study.first_stage, table, notes)
+    check_model_errors(study, table, fits, notes)
     overview = Overview(
         formulas=study.formulas,
         grid=study.grid,
@@ -111,4 +133,7 @@ def run(request: Request, notes: Notes) -> Findings:
         first_stage=None if study.first_stage is None else study.first_stage.family,
     )
     said = tuple(notes.messages)
-    return Findings(overview, tester, fits, functions, table, notes=said, lasting=said)
+    if study.record.observed is not None and request.outcomes is None:
+        assert isinstance(request.data, Frame)
+        settings = replace(settings, data=request.data.columns_read())
+    return Findings(overview, tester, fits, functions, table, said, said, settings)

@@ -39,7 +39,7 @@ class DataRows:
     def of(cls, study: Study) -> Self:
         design = max(study.designs, key=lambda design: len(design.outcomes))
         factor, rows = study.groups[study.flipped[0]], design.rows
-        weights = np.ones(len(rows)) if study.weights is None else study.weights[rows]
+        weights = np.ones(len(rows)) if design.weights is None else design.weights
         clusters = Groups(factor.codes[rows], len(factor.levels))
         return cls(design.model, design.matrices.x, clusters, weights / weights.sum())
 

@@ -17,8 +17,8 @@ _ADAPTERS = (open_mne, open_anndata, open_xarray, open_table)
 
 def open_outcomes(given: OutcomeData | None, notes: Notes) -> Outcomes | None:
     """An adapter gives None for a container that is not its own."""
-    if given is None:
-        return None
+    if given is None or isinstance(given, Outcomes):
+        return given
     return next(filter(None, (adapter(given, notes) for adapter in _ADAPTERS)), None) or open_array(
         given
     )

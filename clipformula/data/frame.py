@@ -1,5 +1,6 @@
 """Read the columns of any data frame by position, leaving the frame untouched."""
 
+import copy
 import datetime
 import numbers
 from collections import Counter
@@ -36,6 +37,7 @@ class Frame:
         self.functions = set(functions)
         self.coding: str | None = None  # of every column of labels
         self.is_from_r = bool(self.functions)
+        self.is_partial = False
         self._read: dict[str, Value] = {}
 
     @property
@@ -58,6 +60,14 @@ class Frame:
                 replace(value, coding=self.coding) if isinstance(value, Factor) else value
             )
         return self._read[name]
+
+    def columns_read(self) -> "Frame":
+        """Copy the columns that have been read, and so let go of the user's table."""
+        read = sorted(self._read, key=self.positions.__getitem__)
+        kept = Frame(copy.deepcopy({name: self._read[name] for name in read}), self.functions)
+        kept._index, kept._n_rows, kept.is_partial = self._index, self._n_rows, True
+        kept.evaluated = copy.deepcopy(self.evaluated)
+        return kept
 
     def read(self, raw: Any, what: str) -> Value:
         """Convert something with one entry per row of this frame."""

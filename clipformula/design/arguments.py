@@ -16,6 +16,7 @@ from ..expressions.parser import parse_expression
 from ..expressions.syntax import Call, Name, Node, deparse
 from ..expressions.values import Numeric, Value
 from ..formula.formula import Formula
+from ..formula.pasted_data import Complete, Filter, Positions
 from ..tools.arrays import Array
 from .variables import check_finite
 
@@ -81,24 +82,37 @@ def _expression(given: str, frame: Frame, argument: str) -> Node:
     return node
 
 
-def choose_rows(conditions: Sequence[PerRow], scope: Scope, frame: Frame) -> Array:
+def choose_rows(conditions: Sequence[PerRow | Filter], scope: Scope, frame: Frame) -> Array:
     """Mark the visible rows that meet each condition, which sees those that met the last.
 
     As in R, a row whose condition is missing is not chosen.
     """
     chosen = np.ones(frame.n_rows, dtype=bool) if scope.visible is None else scope.visible
     for condition in conditions:
-        value = per_row(condition, replace(scope, visible=chosen), frame, "subset")
-        if not (isinstance(value, Numeric) and value.kind == "logical"):
-            raise ClipError(
-                'subset= must be TRUE or FALSE on each row. Write a condition, as "rt > 200".'
-            )
-        before, chosen = chosen.sum(), chosen & (as_vector(value) == 1)
+        before, chosen = (
+            chosen.sum(),
+            chosen & _meets(condition, replace(scope, visible=chosen), frame),
+        )
         if not chosen.any():
             raise ClipError("subset= chooses no row. Check its labels and its numbers.")
-        shown = f" ({condition})" if isinstance(condition, str) else ""
+        shown = f" ({condition})" if isinstance(condition, Filter) else ""
         scope.notes.add(f"The subset{shown} keeps {chosen.sum()} of the {before} rows.")
     return chosen
+
+
+def _meets(condition: PerRow | Filter, scope: Scope, frame: Frame) -> Array:
+    assert scope.visible is not None
+    if isinstance(condition, Complete):
+        check_columns(frame, map(Name, condition.columns))
+        return ~np.any([frame.column(k).missing for k in condition.columns or frame.positions], 0)
+    if isinstance(condition, Positions):
+        return condition.among(scope.visible.sum())[np.cumsum(scope.visible) - 1]
+    value = per_row(condition, scope, frame, "subset")
+    if not (isinstance(value, Numeric) and value.kind == "logical"):
+        raise ClipError(
+            'subset= must be TRUE or FALSE on each row. Write a condition, as "rt > 200".'
+        )
+    return np.asarray(as_vector(value) == 1)
 
 
 def offset_term(offset: PerRow | None, frame: Frame) -> str:

@@ -27,7 +27,6 @@ class DesignBuilder:
         *,
         contrasts: Contrasts,
         groups: Mapping[str, Factor],
-        weights: Array | None,
         split: Split | None,
         share_designs: bool,
         chosen: Array,
@@ -36,14 +35,12 @@ class DesignBuilder:
         self.scope, self.contrasts, self.split = scope, contrasts, split
         self.gaps = gaps | {name: factor.missing for name, factor in groups.items()}
         self.distinguishing = [factor.codes for factor in groups.values()]
-        if weights is not None:
-            self.gaps[NO_WEIGHT] = np.isnan(weights) | (weights == 0)
-            self.distinguishing.append(weights)
         if split is not None:
             self.gaps[":".join(split.columns)] = split.levels.missing
             self.distinguishing += [] if share_designs else [split.levels.codes]
         self.distinguishing += [] if scope.visible is None else [scope.visible]
-        self.chosen, self.weights = chosen, weights
+        self.chosen = chosen
+        self.weights: list[Array | None] = []  # by response
         self.transformations: dict[int, Transformation] = {}
         self.sources: list[Source] = []
         self.designs: list[Design] = []
@@ -52,7 +49,20 @@ class DesignBuilder:
         self.factors: dict[str, None] = {}
         self.used = np.zeros(scope.n_rows, dtype=bool)
 
-    def add(self, formula: Formula, given: Outcomes | Numeric | None, several: bool) -> None:
+    def weights_by_response(self) -> Array | None:
+        """Give (rows, responses), or one column where all have the same."""
+        if all(each is self.weights[0] for each in self.weights):
+            return None if self.weights[0] is None else self.weights[0][:, None]
+        ones = np.ones(len(self.used))
+        return np.column_stack([ones if each is None else each for each in self.weights])
+
+    def add(
+        self,
+        formula: Formula,
+        given: Outcomes | Numeric | None,
+        weights: Array | None,
+        several: bool,
+    ) -> None:
         """Any outcomes that are `given` take the place of the formula's own."""
         scope = self.scope
         source: Source
@@ -70,9 +80,12 @@ class DesignBuilder:
         if several and not observed:
             empty = ~empty  # a wholly missing outcome must not stop the other formulas
         label = names[0] if len(names) == 1 else "every outcome"
-        values, rows = complete_rows(formula, scope, self.gaps | {label: empty}, self.chosen, label)
-        if self.weights is not None:
-            check_weights(self.weights, rows)
+        gaps = {} if weights is None else {NO_WEIGHT: np.isnan(weights) | (weights == 0)}
+        gaps = self.gaps | gaps | {label: empty}
+        values, rows = complete_rows(formula, scope, gaps, self.chosen, label)
+        if weights is not None:
+            check_weights(weights, rows)
+        self.weights += [weights] * len(names)
         model, variables, matrices = specify(formula, values, rows, scope, self.contrasts)
         first, split = len(self.names), self.split
         self.responses += names
@@ -94,9 +107,12 @@ class DesignBuilder:
             outcomes=first + np.arange(len(names)),
             source=source,
             source_rows=rows,
+            weights=None if weights is None else weights[rows],
         )
         if split is None:
             self.designs.append(design)
         else:
             splitter = Splitter(design, formula, response, split=split, scope=scope)
-            self.designs += splitter.designs(self.distinguishing)
+            self.designs += splitter.designs(
+                [*self.distinguishing, *([] if weights is None else [weights])]
+            )

@@ -1,5 +1,6 @@
 """Decide how each factor is coded."""
 
+import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -10,13 +11,16 @@ import pandas as pd
 from ..argument_types import Codings
 from ..errors import ClipError, listing, unknown_names
 from ..expressions.bases import standard_contrasts
+from ..expressions.evaluate import constant
 from ..expressions.functions import FUNCTIONS
 from ..expressions.labels import as_label
 from ..expressions.parser import parse_expression
 from ..expressions.syntax import deparse, quote_name
-from ..expressions.values import Factor
+from ..expressions.values import Factor, as_numeric
 from ..tools.arrays import Array
+from ..tools.limits import MAX_COLUMNS
 
+_STANDARD = re.compile(r"(?:\w+::)?(contr\.\w+) ?\((?:n ?= ?)?([2-9]|[1-9]\d+)\)")
 _KINDS = {
     "treatment": "treatment",
     "sas": "SAS",
@@ -76,6 +80,7 @@ class Contrasts:
         choice = factor.coding if factor.coding is not None and label not in self._keys else choice
         if choice is None:
             choice = "poly" if factor.ordered else "treatment"
+        choice = _evaluated(choice) if isinstance(choice, str) and "(" in choice else choice
         if not isinstance(choice, str):
             return _custom(label, factor.levels, choice)
         kind, count = _kind(choice), len(factor.levels)
@@ -90,6 +95,30 @@ class Contrasts:
         return Coding(kind, factor.levels, standard_contrasts(kind, count), suffixes)
 
 
+def _evaluated(text: str) -> str | pd.DataFrame:
+    """Read R's arithmetic on constants, such as contr.sum(2) / 2."""
+    if standard := _STANDARD.fullmatch(text):
+        return standard[1]
+
+    def written_out(call: re.Match[str]) -> str:
+        levels = Factor(np.arange(0), _numbers(min(int(call[2]), MAX_COLUMNS)))
+        coding = Contrasts(call[1]).coding("", levels)
+        names = [
+            f"`{name}` = " * (coding.kind not in ("sum", "helmert")) for name in coding.suffixes
+        ]
+        columns = (f"c({', '.join(map(repr, column))})" for column in coding.matrix.T.tolist())
+        return f"cbind({', '.join(map(str.__add__, names, columns))})"
+
+    try:
+        matrix = as_numeric(constant(parse_expression(_STANDARD.sub(written_out, text), FUNCTIONS)))
+    except ClipError:
+        raise ClipError(
+            f"The contrasts {text[:60]} are not a standard coding or numbers. Write them out."
+        ) from None
+    is_named = matrix.columns and all(matrix.columns)
+    return pd.DataFrame(matrix.matrix, columns=list(matrix.columns) if is_named else None)
+
+
 def _spellings(key: str) -> list[str]:
     try:
         return [key, quote_name(key), deparse(parse_expression(key, FUNCTIONS))]
@@ -102,7 +131,7 @@ def _numbers(count: int) -> tuple[str, ...]:
 
 
 def _kind(name: str) -> str:
-    key = name.lower().removeprefix("mass::").removeprefix("contr.")
+    key = name.lower().rpartition("::")[2].removeprefix("contr.")
     if key not in _KINDS:
         raise ClipError(
             f"Unknown contrasts '{name}'. Use 'treatment', 'sum', 'helmert', 'poly', 'sdif' "

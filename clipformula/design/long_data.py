@@ -148,6 +148,9 @@ class Splitter:
             outcomes=whole.outcomes[0] + outcomes.ravel(),
             source=ArraySource(values.reshape(len(rows), -1)),
             source_rows=np.arange(len(rows)),
+            weights=None
+            if whole.weights is None
+            else whole.weights[np.searchsorted(whole.rows, rows)],
         )
 
     def _responses(self, rows: Array) -> Array:

@@ -95,7 +95,8 @@ class Matrices:
 class Design:
     """Outcomes that share their predictors, on the `rows` of the user's data that they can use.
 
-    Those are `source_rows` in `source`, whose columns are the outcomes numbered `outcomes`.
+    Those are `source_rows` in `source`, whose columns are the outcomes numbered `outcomes`. Any
+    prior `weights` are those of `rows`.
     """
 
     model: ModelTerms
@@ -105,6 +106,7 @@ class Design:
     outcomes: Array
     source: Source
     source_rows: Array
+    weights: Array | None
 
 
 def complete_rows(

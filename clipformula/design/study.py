@@ -67,7 +67,8 @@ class RowRecord:
     """What predictions and residuals need of the user's rows; `n_chosen` counts those in the
     subset.
 
-    `observed` (rows, responses) is kept unless it is large. A response is an outcome, or in long
+    `weights` is (rows, responses or 1), and `observed` (rows, responses) is kept unless it is
+    large. A response is an outcome, or in long
     data the column that holds many. `transformations` has those of the outcomes that the formula
     computes, and `offset_argument` is the term that offset= stands for. `columns` names the data's.
     """
@@ -86,7 +87,7 @@ class RowRecord:
 
 @dataclass(frozen=True)
 class Study:
-    """All of one call's inputs. `groups` and `weights` have an entry per row of the user's data.
+    """All of one call's inputs. `groups` have an entry per row of the user's data.
 
     `all_clusters` is the first flipped factor before any row was dropped.
     """
@@ -97,7 +98,6 @@ class Study:
     groups: dict[str, Factor]
     flipped: tuple[str, ...]
     all_clusters: Factor
-    weights: Array | None
     split_by: tuple[str, ...]
     n_obs: int
     record: RowRecord
@@ -189,11 +189,6 @@ def build_study(
         )
     _check_dot(formulas, groupings, notes)
     prior = read_weights(weights, scope, frame)
-    response = None
-    if binary and len(formulas) == 1:
-        pair = successes_and_trials(formulas[0], scope, chosen, always=habits.pairs_are_trials)
-        if pair is not None:
-            response, prior = pair[0], pair[1] if prior is None else prior * pair[1]
     if array is not None and array.source.n_rows != frame.n_rows:
         raise ClipError(
             f"outcomes= has {array.source.n_rows} rows and the data {frame.n_rows}. Put the "
@@ -204,14 +199,17 @@ def build_study(
         scope,
         contrasts=Contrasts(contrasts),
         groups=groups,
-        weights=prior,
         split=split,
         share_designs=share_designs,
         chosen=chosen,
         gaps=gaps,
     )
     for each in formulas:
-        builder.add(each, array or response, several=len(formulas) > 1)
+        pair = binary and successes_and_trials(each, scope, chosen, always=habits.pairs_are_trials)
+        response, own = (
+            (pair[0], pair[1] * (1 if prior is None else prior)) if pair else (array, prior)
+        )
+        builder.add(each, response, own, several=len(formulas) > 1)
     if not builder.used.any():
         raise ClipError("No rows are left: every outcome is wholly missing. Check the outcomes.")
     if not frame.is_from_r:  # R also records the codings of factors that a formula subtracts
@@ -231,7 +229,6 @@ def build_study(
         groups=groups,
         flipped=flipped,
         all_clusters=all_groups[flipped[0]],
-        weights=prior,
         split_by=split_by,
         n_obs=int(builder.used.sum()),
         record=RowRecord(
@@ -239,7 +236,7 @@ def build_study(
             n_chosen=int(builder.chosen.sum()),
             groups=groups,
             groupings=groupings,
-            weights=prior,
+            weights=builder.weights_by_response(),
             responses=make_unique(builder.responses),
             observed=_small_copy(builder.sources),
             transformations=builder.transformations,

@@ -73,6 +73,8 @@ def check_columns(frame: Columns, nodes: Iterable[Node]) -> None:
     }
     if unknown:
         error = unknown_names("column", list(unknown), list(frame.positions))
+        if getattr(frame, "is_partial", False):
+            raise ClipError(f"{error} A fit keeps only the columns that it used: pass data= again.")
         if any(name in frame.index_names for name in unknown):
             raise ClipError(f"{error} To use the frame's index, call data.reset_index() first.")
         raise ClipError(f"{error}{file_hint(list(unknown), list(frame.positions))}")

@@ -6,6 +6,7 @@ from collections.abc import Collection, Sequence
 _UNNAMED = re.compile(r"Unnamed: \d+|_duplicated_\d+|column_\d+|\s*|[-+.\d]+")
 _STRUCTURES = ("ar1", "cs", "us", "toep", "ou", "rr", "homdiag", "corAR1", "corCompSymm")
 _INSTEAD = {
+    **dict.fromkeys(("lmer", "glmer", "lme"), "Paste one model call alone, or only its formula."),
     "Error": "For aov's Error(id/a), write the bar (1 + a | id).",
     **dict.fromkeys(
         _STRUCTURES,

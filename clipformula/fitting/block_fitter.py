@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from ..covariance.crossed.units import CrossedUnits
 from ..covariance.moments import Moments
 from ..covariance.working import MeanModels, WorkingFit
 from ..glm.irls import MeanStatus
@@ -94,7 +95,7 @@ class BlockFitter:
             FullFits(batch, self.columns, coefficients, fit.components, fit.mean_fit)
         )
         if self.tests and self.tasks:
-            self._record_for_checks(moments)
+            self._record_for_checks(fit)
         for index, task in enumerate(self.tasks):
             restriction = task.restriction.in_metric(moments.total)
             self.tasks[index] = replace(task, restriction=restriction)
@@ -111,8 +112,9 @@ class BlockFitter:
             if self.tests and not batch.working.depends_on_null:
                 self._test(index, fit, scored)
 
-    def _record_for_checks(self, moments: Moments) -> None:
+    def _record_for_checks(self, fit: WorkingFit) -> None:
         batch, sampled = self.batch, in_sample(len(self.tasks[0].hypothesis.nulls))[self.outcomes]
+        moments = fit.moments
         if sampled.any() and len(batch.units.n_levels) == 1:
             levels = moments.pulls[sampled] @ batch.constant
             self.fits.levels |= zip(self.outcomes[sampled].tolist(), levels, strict=True)
@@ -128,6 +130,23 @@ class BlockFitter:
                 both = zip(change @ row, np.linalg.norm(influence @ row, axis=1), strict=True)
                 for outcome, found in zip(outcomes, both, strict=True):
                     self.fits.without_bars[task.hypothesis.name, outcome] = found
+            if batch.working.fits_each_outcome and fit.components is not None:
+                self._record_model_errors(numbers, weighted, fit.components.variance[first])
+
+    def _record_model_errors(self, tasks: list[Task], moments: Moments, variances: Array) -> None:
+        units = self.batch.units
+        n_first = units.factors[0].count if isinstance(units, CrossedUnits) else units.rows.count
+        covariances = variances[:, None, None] * np.linalg.inv(moments.total)
+        for task in tasks:
+            row = task.restriction.rows[0, 0]
+            squares = np.square(moments.influence @ row)
+            sides = np.column_stack([each.sum(axis=1) for each in np.hsplit(squares, [n_first])])
+            shares = sides / np.maximum(sides.sum(axis=1, keepdims=True), 1e-300)
+            for outcome, variance, own in zip(
+                self.outcomes, covariances @ row @ row, shares, strict=False
+            ):
+                if variance > 0:
+                    self.fits.model_errors[task.hypothesis.name, outcome] = np.sqrt(variance), own
 
     def _test(self, index: int, fit: WorkingFit, scorer: Callable[[], Scored]) -> None:
         result, restriction = self.results[index], self.tasks[index].restriction

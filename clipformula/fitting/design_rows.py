@@ -38,7 +38,7 @@ class DesignRows:
     ) -> None:
         self.model, self.options, self.inverse_root = design.model, options, inverse_root
         rows, matrices = design.rows[keep], design.matrices.take(keep)
-        self.weights = study.weights[rows] if study.weights is not None else None
+        self.weights = None if design.weights is None else design.weights[keep]
         self.codes = {name: factor.codes[rows] for name, factor in study.groups.items()}
         self.flipped = {name: len(study.groups[name].levels) for name in study.flipped}
         self.basis = orthonormalise(self.whiten(matrices.x), self.whiten(matrices.centred))

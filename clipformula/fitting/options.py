@@ -1,7 +1,9 @@
 """The options that do not depend on the data, checked before any work is done."""
 
+import math
 import numbers
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
@@ -38,16 +40,12 @@ class WorkingOptions:
 def flip_options(
     alternative: str, score: str, n_flips: int, seed: Seed, progress: Progress
 ) -> FlipOptions:
-    if not _is_whole(n_flips) or n_flips < 2:
-        raise ClipError(f"n_flips={n_flips!r} must be a whole number from 2 up, such as 5000.")
-    is_seed = isinstance(seed, int | np.integer) and int(seed) >= 0
-    if not (is_seed or seed is None or isinstance(seed, np.random.Generator)):
-        raise ClipError(f"seed={seed!r} must be an integer from 0 up, a numpy Generator or None.")
+    n_flips, seed = checked_count("n_flips", n_flips, 2, 5000), checked_seed(seed)
     if not isinstance(progress, bool):
         choose("progress", progress, ["auto"])
     alternative = choose("alternative", alternative, ["two-sided", "two.sided", "greater", "less"])
     score = choose("score", score, ["auto", *SCORES])
-    return FlipOptions(alternative.replace(".", "-"), score, int(n_flips), seed, progress)
+    return FlipOptions(alternative.replace(".", "-"), score, n_flips, seed, progress)
 
 
 def working_options(
@@ -75,12 +73,22 @@ def working_options(
     return WorkingOptions(Independence if has_v else chosen, v, bool(reml), engine, family)
 
 
-def _is_whole(value: object) -> bool:
-    return (
-        isinstance(value, numbers.Real)
-        and not isinstance(value, bool)
-        and float(value).is_integer()
-    )
+def checked_count(name: str, value: Any, least: int, usual: int, most: float = math.inf) -> int:
+    is_number = isinstance(value, numbers.Real) and not isinstance(value, bool)
+    if not (is_number and least <= value < math.inf and value % 1 == 0):
+        raise ClipError(
+            f"{name}={value!r} must be a whole number from {least} up, such as {usual}."
+        )
+    if value > most:
+        raise ClipError(f"{name}= is too many: the limit is {most:,}. Lower {name}.")
+    return int(value)
+
+
+def checked_seed(seed: Seed) -> Seed:
+    is_seed = isinstance(seed, int | np.integer) and int(seed) >= 0
+    if not (is_seed or seed is None or isinstance(seed, np.random.Generator)):
+        raise ClipError(f"seed={seed!r} must be an integer from 0 up, a numpy Generator or None.")
+    return seed
 
 
 def significance(level: object) -> float:

@@ -64,7 +64,7 @@ class Reader:
             if not family.is_linear:
                 names = [self.study.outcomes[outcome] for outcome in outcomes]
                 check_range(
-                    family, values, names, design.rows, has_trials=self.study.weights is not None
+                    family, values, names, design.rows, has_trials=design.weights is not None
                 )
             for keep, columns in self._alike(design, outcomes, values):
                 reducer = whole if len(keep) == n_rows else None

@@ -82,7 +82,8 @@ class WorkingFits:
     """`failed` lists, by outcome, the fits that fell back on independence, and `messages` what
     lme4 said of each. `levels` has the clusters' summed residuals, for a sample of the outcomes.
     `without_bars` has, by hypothesis and outcome, how the bars change an estimate, and that
-    change's standard error.
+    change's standard error; `model_errors` has the model's own standard error, and each flipped
+    factor's share of the robust variance.
     """
 
     full: list[FullFits] = field(default_factory=list)
@@ -90,6 +91,8 @@ class WorkingFits:
     messages: dict[int, list[tuple[str, str]]] = field(default_factory=dict)
     levels: dict[int, Array] = field(default_factory=dict)
     without_bars: dict[tuple[str, int], tuple[float, float]] = field(default_factory=dict)
+
+    model_errors: dict[tuple[str, int], tuple[float, Array]] = field(default_factory=dict)
 
     def record(self, label: str, outcomes: Array, components: Components) -> None:
         for outcome in outcomes[~components.converged].tolist():
@@ -102,6 +105,7 @@ class WorkingFits:
         self.full += other.full
         self.levels |= other.levels
         self.without_bars |= other.without_bars
+        self.model_errors |= other.model_errors
         self.failed |= other.failed
         self.messages |= other.messages
 

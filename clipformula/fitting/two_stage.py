@@ -81,7 +81,6 @@ def fit_first_stage(study: Study, family: ResponseFamily, notes: Notes, advance:
         study,
         designs=[_on_used_rows(design, stage.used) for design in designs],
         groups={name: clusters},
-        weights=None,
         n_obs=int(stage.used.sum()),
         first_stage=FirstStage(family, stage.n_obs, stage.bias),
     )
@@ -155,15 +154,16 @@ class _ClusterFitter:
             design,
             source=ArraySource(fitted.reshape(len(fitted), -1).T),
             source_rows=np.arange(len(rows)),
+            weights=None,
             rows=rows,
             matrices=Matrices(x, (second - second.mean(axis=0)).reshape(x.shape)),
         )
 
     def _read(self, design: Design, part: slice) -> tuple[Array, Array, Array]:
         y = design.source.gather(design.source_rows, part)
-        prior = np.ones(len(y)) if self.study.weights is None else self.study.weights[design.rows]
+        prior = np.ones(len(y)) if design.weights is None else design.weights
         names = [self.study.outcomes[outcome] for outcome in design.outcomes[part]]
-        check_range(self.family, y, names, design.rows, has_trials=self.study.weights is not None)
+        check_range(self.family, y, names, design.rows, has_trials=design.weights is not None)
         present = ~np.isnan(y)
         constant = np.fmin.reduce(y) == np.fmax.reduce(y)
         return np.where(present, y, 0), np.where(present, prior[:, None], 0), constant

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import logit, ndtr, ndtri
 
-from ..errors import ClipError, listing
+from ..errors import ClipError, choose, listing
 from ..tools.arrays import Array
 
 _Curve = Callable[[Array], Array]
@@ -92,6 +92,11 @@ class ResponseFamily:
         return f'"{self.name}"' if usual else f"'{self.name}(link = \"{self.link}\")'"
 
     @property
+    def text(self) -> str:
+        """What `read_family` takes back."""
+        return f'{self.name}({f"{self.theta!r}, " * (self.theta is not None)}link = "{self.link}")'
+
+    @property
     def is_linear(self) -> bool:
         return (self.name, self.link) == ("gaussian", "identity")
 
@@ -106,6 +111,10 @@ class ResponseFamily:
     @property
     def estimates_theta(self) -> bool:
         return self.name == "negative.binomial" and self.theta is None
+
+    @property
+    def excess(self) -> float:
+        return 1 / self.theta if self.theta else 0.0
 
     def eta(self, mean: Array) -> Array:
         return _LINKS[self.link].eta(mean)
@@ -142,6 +151,23 @@ class ResponseFamily:
             return y / mean + np.log(mean)
         return np.square(y - mean) / (2 if self.name == "gaussian" else 2 * y * mean**2)
 
+    def residuals(
+        self, kind: str, y: Array, mean: Array, weights: Array | float, excess: Array | float
+    ) -> Array:
+        """Give R's "response", "pearson" or "deviance" residuals."""
+        if kind == "pearson":
+            return np.asarray((y - mean) * np.sqrt(weights / self.variance(mean, excess)))
+        if kind == "deviance":
+            inside = np.clip(y, 1e-300, 1 - 1e-16 if self.of_proportions else None)
+            perfect = y if self.name == "gaussian" else inside
+            gain = self.misfit(y, mean, excess) - self.misfit(y, perfect, excess)
+            return np.asarray(np.sign(y - mean) * np.sqrt(2 * weights * np.maximum(gain, 0)))
+        return np.asarray(y - mean)
+
+    def residual_kind(self, asked: str | None) -> str:
+        usual = "response" if self.is_linear else "deviance"
+        return choose("type", asked or usual, ["response", "pearson", "deviance"])
+
     def starting_mean(self, y: Array, weights: Array) -> Array:
         """Move the outcomes (fits, rows) far enough inside their range for any link."""
         average = (y @ weights / weights.sum())[:, None]
@@ -165,7 +191,9 @@ def read_family(given: object) -> ResponseFamily:
     if not (call and name):
         raise ClipError(
             f"family={given!r} is not known. Use {listing(map(repr, FAMILY_LINKS))} as text, with "
-            "any link as in R: 'binomial(link = \"probit\")'."
+            "any link as in R: 'binomial(link = \"probit\")'. For beta, Tweedie or nbinom1 "
+            "outcomes, "
+            "use the quasi-family."
         )
     keys = ["theta", "link"] if name == "negative.binomial" else ["link"]
     values: dict[str, str] = {}

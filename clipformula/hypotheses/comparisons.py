@@ -5,18 +5,18 @@ import re
 import numpy as np
 
 from ..design.codings import Contrasts
-from ..design.matrix import INTERCEPT, lay_out
+from ..design.matrix import lay_out
 from ..design.model_frame import ModelTerms
 from ..design.rank import orthonormalise
 from ..design.study import RowRecord
 from ..design.variables import as_predictor
 from ..errors import ClipError, Notes, listing, unknown_names
 from ..expressions.functions import FUNCTIONS
-from ..expressions.lexer import tokenize
 from ..expressions.parser import parse_sides
-from ..expressions.syntax import Name, deparse, names_in
+from ..expressions.syntax import Name, names_in
 from ..expressions.values import Factor
 from ..formula.formula import read_formula
+from ..formula.update import updated_formula
 from ..tools.arrays import Array
 
 
@@ -45,23 +45,14 @@ def updated(
     As in R's update(), an offset that was given as an argument stays.
     """
     functions, inputs = {*FUNCTIONS, *re.findall(r"([\w.]+)\(", formula)}, model.inputs
-    left, right = parse_sides(text, functions)
+    left = parse_sides(text, functions)[0]
     own_left = parse_sides(formula, functions)[0]
     if left not in (None, Name("."), own_left):
         raise ClipError(f"'{text}' has another outcome. Start it with '. ~'.")
-    whole = " + ".join(
-        [
-            "1" if () in model.layout.terms else "0",
-            *(n for n in model.layout.term_names if n != INTERCEPT),
-            *model.offsets,
-        ]
+    columns = {name: place for place, name in enumerate(record.columns)}
+    other = read_formula(
+        updated_formula(formula, text, columns, functions), columns, functions, Notes()
     )
-    tokens = tokenize(source := deparse(right), whole=True)[:-1]
-    parts = [
-        f"({whole})" if (t.kind, t.text) == ("name", ".") else source[t.position : t.end]
-        for t in tokens
-    ]
-    other = read_formula("~ " + " ".join(parts), {}, functions, Notes())
     if {*other.fixed.offsets, record.offset_argument} != {*model.offsets, record.offset_argument}:
         raise ClipError(
             "The two models have different offsets, so neither is nested in the other. Give "

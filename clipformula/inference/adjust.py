@@ -112,6 +112,12 @@ def _pooled_p_values(family: TestFamily, advance: Advance) -> Array:
     return np.asarray((1 + reaching) / (1 + passed.sum()))
 
 
+def holm(raw: Array) -> Array:
+    order, adjusted = np.argsort(raw), np.empty(len(raw))
+    adjusted[order] = np.maximum.accumulate(raw[order] * np.arange(len(raw), 0, -1))
+    return np.minimum(adjusted, 1)
+
+
 def adjust(family: TestFamily, raw: Array, method: str, advance: Advance = silent) -> Array:
     """Adjust a family's raw p-values by one of ADJUSTMENTS, but for TFCE."""
     count, n_flips = len(raw), len(family.flips)
@@ -129,7 +135,7 @@ def adjust(family: TestFamily, raw: Array, method: str, advance: Advance = silen
     elif method == "sidak":
         adjusted = 1 - (1 - raw) ** count
     elif method == "holm":
-        adjusted[order] = np.maximum.accumulate(raw[order] * np.arange(count, 0, -1))
+        adjusted = holm(raw)
     elif method.startswith("BH"):
         adjusted[order[::-1]] = np.minimum.accumulate(
             (raw[order] * count / np.arange(1, count + 1))[::-1]

@@ -7,7 +7,7 @@ import numpy as np
 from ..errors import ClipError
 from ..tools.arrays import Array, spans
 from ..tools.caching import cached_property
-from ..tools.limits import MAX_ARRAY_ENTRIES
+from ..tools.limits import MAX_ARRAY_ENTRIES, MAX_DRAWS
 
 _FLOAT_ENTRIES = 1 << 22
 _SUM_ENTRIES = 1 << 19
@@ -61,8 +61,11 @@ def draw_flips(n_clusters: int, n_flips: int, seed: int | np.random.Generator | 
     """Use every flip once if there are at most `n_flips`; otherwise draw them."""
     complete = n_clusters < 63 and 2**n_clusters <= n_flips
     count = 2**n_clusters if complete else n_flips
-    if count * n_clusters > 8 * MAX_ARRAY_ENTRIES or count > MAX_ARRAY_ENTRIES // 10:
-        raise ClipError(f"{count:,} flips of {n_clusters:,} clusters are too many. Lower n_flips.")
+    if count > (most := min(MAX_DRAWS, 2 * MAX_ARRAY_ENTRIES // n_clusters)):
+        raise ClipError(
+            f"These flips are too many: for {n_clusters:,} clusters the limit is {most:,}. Lower "
+            "n_flips."
+        )
     if complete:
         signs = np.stack(
             [(np.arange(count) >> bit & 1).astype(np.int8) for bit in range(n_clusters)]

@@ -3,13 +3,17 @@
 from collections.abc import Iterable
 from functools import partial
 
+import pandas as pd
+
 from ..analysis.overview import Overview
 from ..analysis.p_values import TestTable
+from ..analysis.questions.chains import LIKELIHOOD
 from ..analysis.questions.joint import JointTests
+from ..analysis.run import Findings
 from ..inference.flips import Flips
 from . import numbers
-from .document import Lines, Summary
-from .frame import ReportTable, report_table
+from .document import Lines, Summary, Table
+from .frame import ReportTable
 from .shared_blocks import describe_adjustment, describe_flips, note_lines, results_table, strongest
 from .tables import long_table
 
@@ -23,8 +27,61 @@ def anova_table(found: JointTests, notes: Iterable[str]) -> ReportTable:
         "p_adjusted": tests.p_adjusted,
     }
     plain = long_table(overview.grid, tests, columns, found.labels)
-    return report_table(
+    return ReportTable.of(
         plain, partial(_lay_out, overview, tests, flips, list(notes), found.given), notes
+    )
+
+
+def chain_table(plain: pd.DataFrame, larger: Findings, notes: Iterable[str]) -> ReportTable:
+    return ReportTable.of(
+        plain, partial(_lay_out_chain, plain, larger.tester.flips, list(notes)), notes
+    )
+
+
+def _lay_out_chain(
+    table: pd.DataFrame, flips: Flips, notes: list[str], max_rows: int | None
+) -> Summary:
+    several, rows = table["outcome"].nunique() > 1, []
+    for row in table[:max_rows].itertuples():
+        p_values = [row.p_value, *[row.p_adjusted] * several]
+        shown = [
+            numbers.model_p_value(p) if row.test == LIKELIHOOD else numbers.p_value(p, flips)
+            for p in p_values
+        ]
+        labels = [row.term, *[row.outcome] * several, row.test]
+        rows.append(
+            [
+                *labels,
+                str(row.df),
+                numbers.fixed(row.statistic, 3),
+                *shown,
+                numbers.stars(p_values[-1]),
+            ]
+        )
+    header = [
+        "Adds",
+        *["Outcome"] * several,
+        "Test",
+        "Df",
+        "Statistic",
+        "p",
+        *["Adj. p"] * several,
+        "",
+    ]
+    below = [numbers.SIGNIFICANCE_CODES]
+    below += [
+        "Adjustment across outcomes: max-T for sign flips, and Holm for likelihood ratios."
+    ] * several
+    below += [f"Showing {len(rows)} of {len(table)}. The DataFrame holds them all."] * (
+        len(rows) < len(table)
+    )
+    return Summary(
+        "Each model against the next smaller one",
+        [
+            Table("", header, rows, "l" * (2 + several) + "r" * (3 + several) + "l"),
+            Lines(below, attached=True),
+            *note_lines(notes),
+        ],
     )
 
 

@@ -12,7 +12,7 @@ from ..inference.flips import Flips
 from . import numbers
 from .document import Lines, Summary, Table
 from .extents import Extents
-from .frame import ReportTable, report_table
+from .frame import ReportTable
 from .shared_blocks import describe_flips, note_lines
 
 _COLUMNS = ["term", "sign", "size", "mass", "p_value", "tdp", "outcomes", "extent"]
@@ -50,7 +50,7 @@ def cluster_table(
         *describe_flips(overview, {found.term: found.score}, flips, unit="levels"),
     ]
     title = f"Cluster-mass test of {found.term}"
-    return report_table(
+    return ReportTable.of(
         plain, partial(_lay_out, title, plain, flips, [Lines(lines), *note_lines(notes)]), notes
     )
 

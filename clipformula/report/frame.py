@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable
 from pathlib import Path
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Self
 
 import pandas as pd
 
@@ -19,6 +19,17 @@ class ReportTable(pd.DataFrame):
     """
 
     _metadata: ClassVar[list[str]] = ["_layout", "_original"]
+
+    @classmethod
+    def of(
+        cls, plain: pd.DataFrame, lay_out: Callable[[int | None], Summary], notes: Iterable[str]
+    ) -> Self:
+        """`lay_out` takes the most rows to show."""
+        table = cls(plain.copy())
+        table.attrs = plain.attrs | {"notes": list(notes)}
+        table._layout = lay_out
+        object.__setattr__(table, "_original", plain)
+        return table
 
     def _report(self, max_rows: int | None) -> Summary | None:
         original = self.__dict__.get("_original")
@@ -68,14 +79,3 @@ class ReportTable(pd.DataFrame):
 
     def _repr_html_(self) -> str | None:
         return (self._report(DEFAULT_ROWS) or pd.DataFrame(self))._repr_html_()
-
-
-def report_table(
-    plain: pd.DataFrame, lay_out: Callable[[int | None], Summary], notes: Iterable[str]
-) -> ReportTable:
-    """`lay_out` takes the most rows to show."""
-    table = ReportTable(plain.copy())
-    table.attrs["notes"] = list(notes)
-    table._layout = lay_out
-    object.__setattr__(table, "_original", plain)
-    return table

@@ -44,6 +44,11 @@ def p_value(value: float, flips: Flips) -> str:
     return fixed(value, decimals)
 
 
+def model_p_value(value: float) -> str:
+    """Write a p-value that comes from a distribution, not from flips."""
+    return "<2e-16" if value < 2e-16 else f"{value:.2e}" if value < 1e-4 else fixed(value, 4)
+
+
 def stars(value: float) -> str:
     codes = ((0.001, "***"), (0.01, "**"), (0.05, "*"), (0.1, "."))
     return next((code for bound, code in codes if value <= bound), "")

@@ -23,6 +23,10 @@ def literal(text: object) -> str:
     return str(text).replace("$", r"\$")
 
 
+def new_axes(width: float, height: float) -> Axes:
+    return pyplot.subplots(figsize=(width, height), layout="constrained")[1]
+
+
 class Plotter:
     """Draws one term of a result. A figure is made only once the request is known to be good."""
 
@@ -37,9 +41,7 @@ class Plotter:
         self.title = literal(findings.functions.printed_names[self.term])
 
     def axes(self, width: float, height: float) -> Axes:
-        if self.given_axes is not None:
-            return self.given_axes
-        return pyplot.subplots(figsize=(width, height), layout="constrained")[1]
+        return self.given_axes or new_axes(width, height)
 
     def estimates(self, simultaneous: bool) -> Axes:
         several = len(self.grid.names) > 1

@@ -4,8 +4,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..analysis.model.working_model import correlations, term_covariances
+from ..analysis.model.quantities import correlations, term_covariances
 from ..analysis.overview import Overview
+from ..covariance.working import Components
+from ..fitting.batch import Batch
 from ..fitting.records import FullFits
 from ..tools.arrays import Array
 from . import numbers
@@ -20,6 +22,21 @@ def random_effects(overview: Overview, full: Sequence[FullFits]) -> list[Table |
     ]
     if not fits:
         return []
+    count = sum(np.isfinite(components.variance).sum() for _, components in fits)
+    caption = f"Random effects (median over {count} outcomes):" if count > 1 else "Random effects:"
+    if not overview.family.is_linear:
+        caption = caption.replace("effects", "effects of the working response")
+    table, (batch, components) = variance_block(caption, fits), fits[0]
+    if len(overview.outcomes) > 1 or not overview.family.is_linear or not components.converged[0]:
+        return [table]
+    name = "REML criterion" if overview.options.reml else "Deviance"
+    value = numbers.fixed(components.criterion[0] + batch.criterion_shift, 1)
+    return [Lines([f"{name} at convergence: {value}"]), table]
+
+
+def variance_block(
+    caption: str, fits: Sequence[tuple[Batch, Components]], *, has_residual: bool = True
+) -> Table:
     collected: dict[tuple[str, tuple[str, ...]], list[Array]] = {}
     for batch, components in fits:
         for group, names, covariances in term_covariances(batch, components):
@@ -47,16 +64,4 @@ def random_effects(overview: Overview, full: Sequence[FullFits]) -> list[Table |
         for label, variance, sd, correlated in cells
     ]
     header = [" Groups", "Name", "Variance", "Std.Dev.", *["Corr", *[""] * width][:width]]
-    count = sum(np.isfinite(components.variance).sum() for _, components in fits)
-    caption = f"Random effects (median over {count} outcomes):" if count > 1 else "Random effects:"
-    if not overview.family.is_linear:
-        caption = caption.replace("effects", "effects of the working response")
-    table = Table(caption, header, rows, "llrr" + "r" * width)
-    if len(overview.outcomes) > 1 or not overview.family.is_linear:
-        return [table]
-    batch, components = fits[0]
-    name = "REML criterion" if overview.options.reml else "Deviance"
-    value = numbers.fixed(components.criterion[0] + batch.criterion_shift, 1)
-    return (
-        [Lines([f"{name} at convergence: {value}"]), table] if components.converged[0] else [table]
-    )
+    return Table(caption, header, rows if has_residual else rows[:-1], "llrr" + "r" * width)

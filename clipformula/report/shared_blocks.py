@@ -78,6 +78,11 @@ def results_table(
     return [Table(caption, header, list(zip(*cells, strict=True)), "".join(align)), *legend]
 
 
+def describe_counts(n_obs: int, groups: Mapping[str, int]) -> str:
+    by_size = sorted(groups.items(), key=lambda group: -group[1])
+    return f"Number of obs: {n_obs}, groups:  {'; '.join(f'{k}, {n}' for k, n in by_size)}"
+
+
 def _describe_scores(scores: Mapping[str, Score], unit: str) -> tuple[str, list[str]]:
     """Name the scores of the tests that ran, and say why each was chosen."""
     terms: dict[Score, list[str]] = {}

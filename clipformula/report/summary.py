@@ -16,7 +16,14 @@ from . import numbers
 from .document import Lines, Summary, Table
 from .extents import display_names
 from .random_effects import random_effects
-from .shared_blocks import describe_adjustment, describe_flips, note_lines, results_table, strongest
+from .shared_blocks import (
+    describe_adjustment,
+    describe_counts,
+    describe_flips,
+    note_lines,
+    results_table,
+    strongest,
+)
 from .tables import exponentiated, tidy_columns
 from .windows import window_table
 
@@ -96,9 +103,7 @@ def _working(overview: Overview, fits: Sequence[FullFits]) -> str:
 
 
 def _counts(overview: Overview, fits: Sequence[FullFits]) -> list[str]:
-    by_size = sorted(overview.groups.items(), key=lambda group: -group[1])
-    groups = "; ".join(f"{name}, {count}" for name, count in by_size)
-    lines = [f"Number of obs: {overview.n_obs}, groups:  {groups}"]
+    lines = [describe_counts(overview.n_obs, overview.groups)]
     if len(overview.outcomes) > 1:
         low, high = overview.outcome_n_obs.min(), overview.outcome_n_obs.max()
         each = f"{low}" if low == high else f"{low} to {high}"

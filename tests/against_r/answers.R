@@ -91,12 +91,49 @@ describe <- function(answer, m) {
   )
 }
 
+# The questions of models.py.
+tight_glmer <- glmerControl("bobyqa", optCtrl = list(rhoend = 1e-8), tolPwrss = 1e-12)
+`%>%` <- magrittr::`%>%`
+for (name in c("glmmTMB", "nbinom1", "nbinom2", "beta_family", "tweedie"))
+  assign(name, getExportedValue("glmmTMB", name))
+geeglm <- geepack::geeglm
+glmmPQL <- MASS::glmmPQL
+estimates <- function(m) {
+  table <- if (inherits(m, c("lme", "gls"))) summary(m)$tTable else coef(summary(m))
+  table <- if (inherits(m, "glmmTMB")) table$cond else table
+  has_criterion <- inherits(m, c("lmerMod", "glmmTMB", "lme")) && !inherits(m, "glmmPQL")
+  list(
+    n = if (inherits(m, "geeglm")) length(m$y) else nobs(m), names = rownames(table),
+    estimate = table[, 1], std_error = table[, 2],
+    criterion = if (has_criterion) na.omit(-2 * as.numeric(logLik(m)))
+  )
+}
+reported <- function(m) {
+  new <- na.omit(d)[seq(1, nrow(na.omit(d)), 7), ]
+  found <- c(estimates(m), list(
+    loglik = as.numeric(logLik(m)), criteria = c(AIC(m), BIC(m)), fitted = fitted(m),
+    predicted = predict(m, new), population = predict(m, new, re.form = NA, type = "response")
+  ))
+  if (inherits(m, "glmmTMB")) return(if (is.na(logLik(m))) stop("no fit") else found)
+  c(found, list(
+    variances = sort(as.data.frame(VarCorr(m))$vcov), ranef = unlist(ranef(m)$id),
+    residuals = residuals(m), overdispersion = sum(residuals(m, "pearson")^2) / df.residual(m),
+    vif = tryCatch(as.matrix(car::vif(m))[, 1], error = \(e) NULL)
+  ))
+}
+chain <- function(m, first, second = NULL) {
+  m1 <- update(m, first)
+  table <- if (is.null(second)) anova(m, m1) else anova(m, m1, update(m1, second))
+  list(df = table$Df[-1], statistic = table$Chisq[-1], p = table[["Pr(>Chisq)"]][-1])
+}
+
 run <- function(case) {
   home <- globalenv()  # where emmeans and lme look for the data
   home$d <- read.csv(text = case$csv, na.strings = "")
   eval(parse(text = case$prepare), home)
   home$m <- eval(parse(text = case$fit), home)
   if (inherits(home$m, "mixed")) home$m <- home$m$full_model
+  if (!is.null(case$question)) return(eval(parse(text = case$question), home))
   home$used <- home$d[rownames(model.frame(plain(home$m))), ]
   v <- robust(home$m, home$d)
   home$robust_vcov <- if (is.null(v)) as.matrix(vcov(home$m)) else v

@@ -17,6 +17,7 @@ from .analyses import draw
 HERE = Path(__file__).resolve().parent
 RECORD = HERE / "answers.json.xz"
 RECORDED_SEEDS = [*range(300), 1254, 1883, 3677, 4795]  # flat margins; two optima
+RECORDED_MODELS = range(63)
 PACKAGES = [
     "lme4",
     "nlme",
@@ -27,6 +28,9 @@ PACKAGES = [
     "sandwich",
     "clubSandwich",
     "jsonlite",
+    "glmmTMB",
+    "geepack",
+    "magrittr",
 ]
 
 
@@ -68,6 +72,8 @@ def key(analysis):
 
 
 if __name__ == "__main__":
-    drawn = list(map(draw, RECORDED_SEEDS))
+    from . import models
+
+    drawn = [*map(draw, RECORDED_SEEDS), *map(models.draw, RECORDED_MODELS)]
     answers = dict(zip(map(key, drawn), live(drawn), strict=True))
     RECORD.write_bytes(lzma.compress(json.dumps(answers, separators=(",", ":")).encode()))

@@ -8,7 +8,7 @@ from collections import Counter
 
 import pytest
 
-from against_r import oracle
+from against_r import models, oracle
 from against_r.analyses import draw
 from against_r.compare import compare
 
@@ -37,3 +37,21 @@ def test_live(start):
     assert sum(count for verdict, count in verdicts.items() if "agree" in verdict) > 0.85 * len(
         analyses
     ), verdicts
+
+
+@pytest.mark.parametrize("seed", oracle.RECORDED_MODELS)
+def test_recorded_models_and_pasted_calls(seed):
+    case = models.draw(seed)
+    models.compare(case, oracle.recorded(case))
+
+
+def test_r_answers_nearly_all_of_those():
+    refused = ["error" in oracle.recorded(models.draw(seed)) for seed in oracle.RECORDED_MODELS]
+    assert sum(refused) < 0.15 * len(refused)
+
+
+@pytest.mark.r_packages
+def test_live_models_and_pasted_calls():
+    cases = [models.draw(seed) for seed in LIVE[: len(LIVE) // 7]]
+    verdicts = list(map(models.compare, cases, oracle.live(cases)))
+    assert sum("agree" in verdict for verdict in verdicts) > 0.6 * len(cases), verdicts

@@ -241,15 +241,14 @@ def test_other_calls_and_spellings(d, call, formula, options):
 @pytest.mark.parametrize(
     ("call", "options", "message"),
     [
-        ("lme(y2 ~ x, d, ~ 1 | id, correlation = corAR1())", {}, "'correlation' cannot"),
-        ("lme(y2 ~ x, d, ~ 1 | id, weights = varIdent(form = ~ 1 | g))", {}, "'weights' cannot"),
-        ("lmer(y2 ~ x + (1 | id), na.omit(d))", {}, "'data' cannot"),
+        ("lme(y2 ~ x, d, list(id = pdOther(~ x)))", {}, "'random' cannot"),
+        ("lmer(y2 ~ x + (1 | id), merge(d, e))", {}, "'data' cannot"),
         ("lmer(y2 ~ gap + (1 | id), d, na.action = na.fail)", {}, "na.fail"),
         ("lmer(y2 ~ x + (1 | id), d, subset = system('ls'))", {}, "Unknown function 'system'"),
         ("lmer(y2 ~ x + (1 | id), d, subset = 1:5)", {}, "5 values"),
         ("lmer(y2 ~ x + (1 | id), d, weights = w)", {"weights": "t"}, "one place"),
         ("lmer(form, d)", {}, "the formula itself"),
-        ("lmer(y2 ~ x + (1 | id), d) %>% summary()", {}, "call alone"),
+        ("lmer(y2 ~ x + (1 | id), d) + 1", {}, "call alone"),
         ("d$y2 ~ e$x + (1 | id)", {}, "one data frame"),
     ],
 )
@@ -278,7 +277,7 @@ def test_comparing_models(d):
         (run("y2 ~ z + (1 | id)", d), "Neither model is nested"),
         (run("y2 ~ gap + (1 | id)", d), "different rows"),
         (run("y2 ~ x + (1 | id)", d.assign(y2=d["y2"] ** 2)), "differ in their outcomes"),
-        (run("y2 ~ x + f * g + (x | id)", d), "random part.*aic"),
+        (larger, "nothing to test"),
         (". ~ . + z", "this fit lacks"),
         ("z ~ x", "another outcome"),
     ):

@@ -44,7 +44,7 @@ def test_names_and_arguments(release, name):
     for place, (argument, kind, default) in enumerate(then):
         assert by_name.pop(argument) == [kind, CORRECTED_DEFAULTS.get((name, argument), default)]
         assert kind == "KEYWORD_ONLY" or now[place][0] == argument
-    assert not any("_empty" in default for _, default in by_name.values())
+    assert not any("_empty" in default and "VAR" not in kind for kind, default in by_name.values())
 
 
 @pytest.mark.parametrize(("release", "name"), each("answers"))

@@ -19,6 +19,7 @@ from ...errors import ClipError, Notes, choose
 from ...expressions.evaluate import Scope, check_columns
 from ...expressions.syntax import Name
 from ...expressions.values import Factor, Value
+from ...fitting.batch import Batch
 from ...fitting.records import FullFits
 from ...fitting.two_stage import one_stage_call
 from ...tools.arrays import Array
@@ -29,22 +30,24 @@ from ..run import Findings
 
 def predicted_effects(fits: FullFits, row: int, groups: Mapping[str, Factor]) -> list[Array]:
     """Give each term's effects (levels, columns) in one outcome; 0 for levels that it lacks."""
-    batch = fits.batch
-    effects = [
-        np.zeros((len(groups[scaled.term.group].levels), len(scaled.scaling)))
-        for scaled in batch.random
-    ]
-    if fitted := [
-        (term, out) for term, out in zip(batch.random, effects, strict=True) if term.block
-    ]:
+    batch, found = fits.batch, []
+    if any(scaled.block for scaled in batch.random):
         assert fits.components is not None
         column, coordinates = fits.columns[row], batch.coordinates
         step = np.linalg.solve(
             coordinates.to_kept, fits.coefficients[row] - coordinates.start[:, column]
         )
         found = batch.working.effects(column, fits.components.root[row], step)
-        for (term, out), by_level in zip(fitted, found, strict=True):
-            out[np.unique(term.cell_levels)] = by_level @ term.scaling.T
+    return on_all_levels(batch, found, groups)
+
+
+def on_all_levels(batch: Batch, by_block: list[Array], groups: Mapping[str, Factor]) -> list[Array]:
+    """Turn effects of the scaled columns, in the levels that occur, into the terms' own."""
+    found, effects = iter(by_block), []
+    for scaled in batch.random:
+        effects.append(np.zeros((len(groups[scaled.term.group].levels), len(scaled.scaling))))
+        if scaled.block:
+            effects[-1][np.unique(scaled.cell_levels)] = next(found) @ scaled.scaling.T
     return effects
 
 
@@ -67,10 +70,17 @@ class _Rows:
         offset = np.where(unknown, np.nan, 0 if built.offset is None else built.offset)
         return cls(built.x[:, model.kept], list(built.z[: len(levels)]), levels, offset)
 
-    def predict(self, fits: FullFits, row: int, groups: Mapping[str, Factor]) -> Array:
+    def predict(
+        self,
+        fits: FullFits,
+        row: int,
+        groups: Mapping[str, Factor],
+        known: list[Array] | None = None,
+    ) -> Array:
+        """The random effects are predicted, unless they are `known`."""
         coordinates = fits.batch.coordinates
         eta = self.offset + fits.values(self.x[:, coordinates.kept], row)
-        predicted = predicted_effects(fits, row, groups) if self.z else ()
+        predicted = (known or predicted_effects(fits, row, groups)) if self.z else ()
         for z, levels, effects in zip(self.z, self.levels, predicted, strict=True):
             eta += (z * effects[levels]).sum(axis=1)
         return np.where(_undetermined(self.x, coordinates.aliases), np.nan, eta)
@@ -82,13 +92,13 @@ def _undetermined(x: Array, aliases: Array) -> Array:
     return np.asarray((np.abs(x @ aliases) > 1e-7 * (np.abs(x) @ np.abs(aliases))).any(axis=1))
 
 
-def own_rows(findings: Findings, model: ModelTerms, random: bool) -> _Rows:
+def _own_rows(findings: Findings, model: ModelTerms, random: bool) -> _Rows:
     groups, rows = findings.overview.rows.groups, model.data_rows[:, 0]
     levels = [groups[term.group].codes[rows] for term in model.random] if random else []
     return _Rows.of(model, model.inputs.on_used_rows(), levels, len(rows))
 
 
-def _new_rows(findings: Findings, model: ModelTerms, frame: Frame, random: bool) -> _Rows:
+def new_rows(findings: Findings, model: ModelTerms, frame: Frame, random: bool) -> _Rows:
     record = findings.overview.rows
     layouts = [model.layout, *(term.layout for term in model.random if random)]
     labels = list(
@@ -130,7 +140,8 @@ def _uses_random(findings: Findings, random: bool, notes: Notes) -> bool:
     fitted = overview.options.working.fits_each_outcome and overview.family.is_linear
     if random and not fitted and any(model.random for model in findings.tester.models):
         notes.warn(
-            "This fit predicts no random effects, so these values are the population's averages."
+            "This fit predicts no random effects, so these values are the population's averages. "
+            "mixed_model() has the conditional ones."
         )
     return random and fitted
 
@@ -155,9 +166,7 @@ def predict(
         frame, names = Frame(newdata), findings.overview.outcomes
         if not frame.n_rows:
             return _labelled(np.empty((0, len(names))), names, frame.index)
-        rows = {
-            model: _new_rows(findings, model, frame, random) for model in findings.tester.models
-        }
+        rows = {model: new_rows(findings, model, frame, random) for model in findings.tester.models}
         values, index = np.full((frame.n_rows, len(names)), np.nan), frame.index
         for fits, row, outcome in _each_fit(findings):
             values[:, outcome] = rows[fits.batch.model].predict(
@@ -169,18 +178,12 @@ def predict(
 
 def _on_own_rows(findings: Findings, random: bool) -> Array:
     """Give eta as (the data's rows, responses); in long data each row has its own outcome."""
-    record, count = findings.overview.rows, len(findings.overview.outcomes)
+    record = findings.overview.rows
     values = np.full((len(record.index), len(record.responses)), np.nan)
-    rows = {model: own_rows(findings, model, random) for model in findings.tester.models}
-    n_levels = count // len(record.responses)
-    levels = {
-        m: list(dict.fromkeys((outcomes % n_levels).tolist()))
-        for m, outcomes in findings.tester.outcomes_by_model.items()
-    }
+    rows = {model: _own_rows(findings, model, random) for model in findings.tester.models}
     for fits, row, outcome in _each_fit(findings):
-        model, (response, level) = fits.batch.model, divmod(outcome, n_levels)
-        at = model.data_rows[:, levels[model].index(level)]
-        values[at, response] = rows[model].predict(fits, row, record.groups)
+        response, at = findings.place(fits.batch.model, outcome)
+        values[at, response] = rows[fits.batch.model].predict(fits, row, record.groups)
     return values
 
 
@@ -198,8 +201,7 @@ def residuals(
     random: bool,
 ) -> pd.Series | pd.DataFrame:
     record, family = findings.overview.rows, findings.overview.family
-    usual = "response" if family.is_linear else "deviance"
-    kind = choose("type", kind or usual, ["response", "pearson", "deviance"])
+    kind = family.residual_kind(kind)
     random = _uses_random(findings, random, notes)
     y = record.observed
     if (given := open_outcomes(outcomes, Notes())) is not None:
@@ -215,17 +217,10 @@ def residuals(
         excess[outcome] = 1 / fits.mean_fit.theta[row] if fits.mean_fit else 0
     if kind != "response" and family.estimates_theta and len(excess) > y.shape[1]:
         raise ClipError('In long data each outcome has its own theta. Use type="response".')
-    weights, excess = 1 if record.weights is None else record.weights[:, None], excess[: y.shape[1]]
+    weights = 1 if record.weights is None else record.weights
     with np.errstate(all="ignore"):
         mean = family.mean(_on_own_rows(findings, random))
-        values = y - mean
-        if kind == "pearson":
-            values *= np.sqrt(weights / family.variance(mean, excess))
-        elif kind == "deviance":
-            inside = np.clip(y, 1e-300, 1 - 1e-16 if family.of_proportions else None)
-            perfect = y if family.name == "gaussian" else inside
-            gain = family.misfit(y, mean, excess) - family.misfit(y, perfect, excess)
-            values = np.sign(values) * np.sqrt(2 * weights * np.maximum(gain, 0))
+        values = family.residuals(kind, y, mean, weights, excess[: y.shape[1]])
     return _labelled(values, record.responses, record.index)
 
 

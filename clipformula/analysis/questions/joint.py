@@ -56,8 +56,15 @@ def test_jointly(
         return _test_own_terms(findings, notes)
     if not are_fits:
         raise ClipError("anova() compares fits, not their means or contrasts. Pass the fits.")
-    larger, hypothesis = _comparison(findings, other)
+    larger, hypothesis = lacking_effects(findings, other)
     return JointTests(larger, _test(larger, [hypothesis], notes), "as the smaller model lacks them")
+
+
+def differ_in_means(findings: Findings, other: Findings | str) -> bool:
+    """Tell whether flips can compare them; other results than fits are refused later."""
+    results = [each for each in (findings, other) if isinstance(each, Findings)]
+    are_fits = all(each.functions.kind == "coefficients" for each in results)
+    return not are_fits or bool(lacking_effects(findings, other)[1].statements)
 
 
 def _test_terms(findings: Findings, kind: str, notes: Notes) -> JointTests:
@@ -112,7 +119,7 @@ def _test(findings: Findings, hypotheses: Sequence[Hypothesis], notes: Notes) ->
     return table if family == "term" else table.adjusted("maxT", family, silent)
 
 
-def _comparison(findings: Findings, other: Findings | str) -> tuple[Findings, Hypothesis]:
+def lacking_effects(findings: Findings, other: Findings | str) -> tuple[Findings, Hypothesis]:
     """State what the smaller of two models lacks, in the larger one, whose findings come back."""
     if len(findings.overview.formulas) > 1:
         raise ClipError("This fit has several formulas. Compare the fits of one formula at a time.")
@@ -136,19 +143,13 @@ def _comparison(findings: Findings, other: Findings | str) -> tuple[Findings, Hy
     if any(lacked is None for lacked in rows):
         raise ClipError(
             "Neither model is nested in the other: each has a fixed effect that the other lacks. "
-            "Compare each with one that has both, or compare working_model().aic of fits with "
+            "Compare each with one that has both, or compare mixed_model().aic of fits with "
             "reml=False."
         )
     zeros = np.zeros((1, len(findings.tester.outcomes)))
     statements = {
         m: Statement(np.asarray(lacked), zeros) for m, lacked in zip(models, rows, strict=True)
     }
-    if not any(len(stated.rows) for stated in statements.values()):
-        raise ClipError(
-            "The two models have the same fixed effects, so there is nothing to test. If they "
-            "differ in the random part: the tests are valid with either, which only changes their "
-            "power. To choose one, compare working_model().aic."
-        )
     kept = {frozenset(name.split(":")) for name in smaller[0][1]}
     lacking = [
         name for name in models[0].layout.term_names if frozenset(name.split(":")) not in kept
