@@ -31,7 +31,7 @@ GLMER = [
         "TICKS ~ factor(YEAR) + scale(HEIGHT) + (1 | LOCATION/BROOD)",
         "poisson",
     ),
-    ("Contraception", "mlmRev", "use ~ age + urban + (urban | district)", "binomial(probit)"),
+    ("Contraception", "mlmRev", "use ~ age + urban + (urban | district)", "binomial('probit')"),
     ("epil", "MASS", "y ~ lbase * trt + V4 + (1 | subject)", "negative.binomial"),
 ]
 

@@ -5,8 +5,9 @@ from .datasets import load_dataset
 from .errors import ClipError, ClipWarning
 from .result import ClipResult
 from .simulate import simulate_data
+from .version import VERSION as _VERSION
 
-__version__ = "0.2.0"
+__version__ = _VERSION
 __all__ = [
     "ClipError",
     "ClipResult",

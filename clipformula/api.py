@@ -188,6 +188,13 @@ def flip2sss(
     Returns
     -------
     ClipResult
+
+    Examples
+    --------
+    >>> from clipformula import flip2sss, load_dataset
+    >>> fit = flip2sss("Reaction ~ Days", load_dataset("sleepstudy"), "Subject")
+    >>> fit.tidy()["estimate"].round(2).tolist()
+    [251.41, 10.47]
     """
     return _answer(Request(**locals(), two_stage=True))
 

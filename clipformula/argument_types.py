@@ -54,7 +54,7 @@ CodingName: TypeAlias = Literal["treatment", "sum", "helmert", "poly", "sdif", "
 GroupBy: TypeAlias = Literal["term", "outcome"] | None
 Column: TypeAlias = Literal["p_adjusted", "p_value", "statistic", "estimate", "std_error"]
 PlotKind: TypeAlias = Literal[
-    "auto", "estimates", "curve", "flips", "map", "scalp", "effects", "residuals"
+    "auto", "estimates", "curve", "flips", "map", "scalp", "effects", "residuals", "volcano"
 ]
 
 

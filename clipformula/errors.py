@@ -20,6 +20,10 @@ class ClipWarning(UserWarning):
     """The result was computed, but something about it needs the user's attention."""
 
 
+class Caution(str):
+    """A note that bears on how far a result can be trusted, and so belongs in its report."""
+
+
 @dataclass
 class Notes:
     """Messages for the summary, in order and without repeats; some are warnings too."""
@@ -30,8 +34,12 @@ class Notes:
     def add(self, message: str) -> None:
         self.messages.setdefault(message, False)
 
+    def caution(self, message: str) -> None:
+        self.add(Caution(message))
+
     def warn(self, message: str) -> None:
-        self.messages[message] = True
+        self.messages.pop(message, None)
+        self.messages[Caution(message)] = True
 
     def suspect(self, message: str) -> None:
         """Warn of something that may also be the real cause of a later error."""
@@ -72,6 +80,12 @@ def listing(items: Iterable[object], most: int = 8) -> str:
     texts = [str(item) for item in items]
     rest = f" and {len(texts) - most} more" if len(texts) > most else ""
     return ", ".join(texts[:most]) + rest
+
+
+def examples(items: Iterable[object]) -> str:
+    """Name a few in a note, and count the rest."""
+    texts = list(items)
+    return listing(texts, 3 + (len(texts) == 4))
 
 
 def as_seen(text: str) -> str:

@@ -56,6 +56,7 @@ from .report.clusters import cluster_table
 from .report.document import Summary
 from .report.figures import Drawing, draw
 from .report.power import power_table
+from .report.sentences import report_terms
 from .report.shared_blocks import DEFAULT_ROWS
 from .report.summary import summarise
 from .report.tables import limits_table, outcome_table, shaped_column, term_table, tidy_columns
@@ -73,6 +74,16 @@ class ClipResult:
     Every method works on the result's own terms, so calls chain. A result never changes, and is
     not built directly.
     It can be pickled, but only the same version of clipformula is promised to load it.
+
+    Examples
+    --------
+    The methods' examples use these three fits.
+
+    >>> from clipformula import clip, load_dataset, simulate_data
+    >>> sleep = clip("Reaction ~ Days + (Days | Subject)", load_dataset("sleepstudy"))
+    >>> growth = clip("distance ~ factor(age) * Sex + (1 | Subject)", load_dataset("orthodont"))
+    >>> data = simulate_data(30, 10, 12, beta=[0] * 4 + [2] * 4 + [0] * 4, seed=1)
+    >>> many = clip("cbind(y1..y12) ~ x + z + (x | id)", data, test="x")
     """
 
     def __init__(self, findings: Findings) -> None:
@@ -146,7 +157,12 @@ class ClipResult:
         -------
         Summary
             It prints as text, shows as HTML in notebooks, and has ``to_html()``,
-            ``to_markdown()`` and ``to_latex()``.
+            ``to_markdown()``, ``to_latex()`` and ``to_docx()``.
+
+        Examples
+        --------
+        >>> "Days 10.467 1.546" in " ".join(str(sleep.summary()).split())
+        True
         """
         level = level or (0.95 if intervals is True else intervals or None)
         with noting(self._findings.notes) as notes:
@@ -158,6 +174,28 @@ class ClipResult:
                 simultaneous=simultaneous,
                 exponentiate=exponentiate,
             )
+
+    def report(self, level: float = 0.95) -> Summary:
+        """Write the methods, results, cautions and references for a paper, in APA style.
+
+        Parameters
+        ----------
+        level : float
+            The confidence level.
+
+        Returns
+        -------
+        Summary
+            Under a log or logit link it gives ratios, and of many outcomes the count and the
+            strongest. The tables of `anova` and `cluster_test` have a ``report()`` too.
+
+        Examples
+        --------
+        >>> "Days: b = 10.47, 95% CI [7." in " ".join(str(sleep.report()).split())
+        True
+        """
+        with noting(self._findings.notes) as notes:
+            return report_terms(self._findings, significance(level), notes)
 
     def tidy(self, *, exponentiate: bool = False) -> pd.DataFrame:
         """Tabulate the tests.
@@ -172,6 +210,11 @@ class ClipResult:
         pandas.DataFrame
             ``outcome, term, estimate, std_error, statistic, p_value, p_adjusted``, one row per
             outcome and coefficient. The labels of xarray or MNE outcomes follow as columns.
+
+        Examples
+        --------
+        >>> sleep.tidy()["estimate"].round(2).tolist()
+        [251.41, 10.47]
         """
         with noting(self._findings.notes) as notes:
             return term_table(self._findings, tidy_columns(self._findings), notes, exponentiate)
@@ -194,6 +237,11 @@ class ClipResult:
         numpy.ndarray or xarray.DataArray
             Of shape ``Y.shape[1:]``, and a DataArray if the outcomes were one. Long data have an
             axis per ``outcomes_by`` column, after one for the responses if there are several.
+
+        Examples
+        --------
+        >>> many.to_array("x", "estimate").shape
+        (12,)
         """
         with noting(self._findings.notes) as notes:
             return shaped_column(self._findings, term, column, notes, exponentiate)
@@ -210,6 +258,11 @@ class ClipResult:
         -------
         numpy.ndarray
             T, of shape (flips, outcomes), the identity first; NaN for a test that did not run.
+
+        Examples
+        --------
+        >>> many.null_distribution("x").shape
+        (5000, 12)
         """
         return null_distribution(self._findings, term)
 
@@ -226,6 +279,11 @@ class ClipResult:
         MixedModel
             Conditional estimates with the model's own errors, variances, predicted effects,
             likelihood and diagnostics. The fit is made again on each call, so keep it.
+
+        Examples
+        --------
+        >>> sleep.mixed_model().varcorr["sdcor"].round(2).tolist()
+        [24.74, 5.92, 0.07, 25.59]
         """
         with noting() as notes:
             return MixedModel(mixed_fit(self._findings, outcome, notes))
@@ -243,6 +301,11 @@ class ClipResult:
         MixedModel
             By default that of `mixed_model`; under independence, the linear model. Under
             ``family=`` it describes the working response, and has no likelihood.
+
+        Examples
+        --------
+        >>> round(sleep.working_model().criterion, 1)
+        1743.6
         """
         return MixedModel(working_fit(self._findings, outcome))
 
@@ -263,6 +326,11 @@ class ClipResult:
         Returns
         -------
         ClipResult
+
+        Examples
+        --------
+        >>> round(sleep.update(". ~ . - Days", reml=False).mixed_model().aic, 1)
+        1785.5
         """
         with noting() as notes:
             return ClipResult(run(self._findings.request.updated(formula, data, options), notes))
@@ -282,6 +350,11 @@ class ClipResult:
         numpy.ndarray
             Of shape (the data's rows, n), with NaN for rows that were dropped. A binomial outcome
             is the share of its trials that succeed.
+
+        Examples
+        --------
+        >>> sleep.simulate(100).shape
+        (180, 100)
         """
         with noting() as notes:
             return simulate_outcomes(mixed_fit(self._findings, outcome, notes), n, seed, notes)
@@ -324,6 +397,12 @@ class ClipResult:
         pandas.DataFrame
             ``n_clusters, effect, power, lower, upper``, with 95% Monte Carlo limits; then any other
             argument that was a list. Its ``plot()`` draws the curve.
+
+        Examples
+        --------
+        >>> table = sleep.power("Days", effect=3, n_clusters=[18, 60], n_sims=200)
+        >>> (table["power"] > 0.8).tolist()
+        [False, True]
         """
         asked = {
             "term": term,
@@ -362,12 +441,17 @@ class ClipResult:
         -------
         ClipResult
             A new result with another ``p_adjusted``.
+
+        Examples
+        --------
+        >>> int((many.adjust("BH").tidy()["p_adjusted"] <= 0.05).sum())
+        4
         """
         return ClipResult(readjust(self._findings, method, by, adjacency))
 
     def cluster_test(
         self,
-        term: str | None = None,
+        term: Names | None = None,
         threshold: float | None = None,
         adjacency: Adjacency | None = None,
         *,
@@ -380,8 +464,9 @@ class ClipResult:
 
         Parameters
         ----------
-        term : str, optional
+        term : str or list of str, optional
             A coefficient, a contrast, or a term of several columns, whose clusters are of F values.
+            By default every tested term but the intercept, each a family of its own.
         threshold : float, optional
             The t or F beyond which neighbours are joined; by default its quantile at 0.05.
         adjacency : matrix, DataFrame, dict or list, optional
@@ -398,14 +483,19 @@ class ClipResult:
             ``term, sign, size, mass, p_value, tdp, outcomes, extent``, then the extent on each
             axis; the strongest first. `tdp` and `combine` take an entry of ``outcomes``. It prints
             and exports like the table of `anova`.
+
+        Examples
+        --------
+        >>> many.cluster_test()["outcomes"][0]
+        ['y5', 'y6', 'y7', 'y8']
         """
         findings, alpha = self._findings, significance(level)
         with noting(findings.notes) as notes:
             found = test_clusters(
                 findings, term, notes, threshold=threshold, adjacency=adjacency, alpha=alpha
             )
-        said = dict.fromkeys([*notes.messages, *findings.notes])
-        return cluster_table(findings.overview, found, findings.tester.flips, said)
+        said = [*notes.messages, *findings.notes_on([each.term for each in found])]
+        return cluster_table(findings, found, dict.fromkeys(said))
 
     def combine(
         self,
@@ -433,6 +523,11 @@ class ClipResult:
         -------
         pandas.DataFrame
             The term or outcome, then ``n_tests, statistic, p_value``.
+
+        Examples
+        --------
+        >>> bool(many.combine("mean")["p_value"][0] < 0.05)
+        True
         """
         return global_tests(self._findings, method, by, outcomes, term)
 
@@ -474,6 +569,11 @@ class ClipResult:
             ``outcome, term, df, statistic, p_value, p_adjusted``, adjusted by step-down max-T
             across outcomes. ``to_html()``, ``to_markdown()`` and ``to_latex()`` give a finished
             table, and ``attrs["notes"]`` has the notes.
+
+        Examples
+        --------
+        >>> growth.anova(type=2)[["term", "df"]].to_numpy().tolist()
+        [['factor(age)', 3], ['Sex', 1], ['factor(age):Sex', 3]]
         """
         if not all(
             isinstance(each, ClipResult | str)
@@ -493,12 +593,12 @@ class ClipResult:
                 found = replace(
                     found, table=adjusted(found.findings, found.table, adjust, "auto", None, notes)
                 )
-        return anova_table(found, dict.fromkeys([*notes.messages, *found.findings.notes]))
+        return anova_table(found, dict.fromkeys([*notes.messages, *found.findings.lasting]))
 
     def _compare(self, models: Sequence[Any]) -> pd.DataFrame:
         fits = [(self.update(each) if isinstance(each, str) else each)._findings for each in models]
         with noting(self._findings.notes) as notes:
-            return chain_table(compare_models(fits, notes), self._findings, notes.messages)
+            return chain_table(compare_models(fits, notes), notes.messages)
 
     def emmeans(
         self,
@@ -529,6 +629,11 @@ class ClipResult:
         ClipResult
             Its terms are the means; `tidy` adds a column for each variable. With contrasts, an
             object that prints both results, and has them as ``emmeans`` and ``contrasts``.
+
+        Examples
+        --------
+        >>> growth.emmeans("Sex").tidy()["estimate"].round(2).tolist()
+        [22.65, 24.97]
         """
         family, specs = split_specs(specs)
         with noting(self._findings.notes) as notes:
@@ -556,6 +661,11 @@ class ClipResult:
         -------
         ClipResult
             Its terms are the slopes. With contrasts, as in `emmeans`.
+
+        Examples
+        --------
+        >>> sleep.emtrends("1", "Days").tidy()["estimate"].round(2).tolist()
+        [10.47]
         """
         family, specs = split_specs(specs)
         with noting(self._findings.notes) as notes:
@@ -583,6 +693,11 @@ class ClipResult:
         -------
         ClipResult
             On the response scale of a log or logit, its estimates are ratios.
+
+        Examples
+        --------
+        >>> growth.emmeans("Sex").pairs().tidy()["estimate"].round(2).tolist()
+        [-2.32]
         """
         family = "revpairwise" if switch("reverse", reverse) else "pairwise"
         with noting(self._findings.notes) as notes:
@@ -612,6 +727,11 @@ class ClipResult:
         pandas.Series or pandas.DataFrame
             With the data's index, and a column per outcome if there are several. On its own rows,
             long data has a column per response.
+
+        Examples
+        --------
+        >>> sleep.predict({"Days": [0, 10]}, random=False).round().tolist()
+        [251.0, 356.0]
         """
         if newdata is None and self._findings.functions.kind != "coefficients":
             raise ClipError(
@@ -635,6 +755,11 @@ class ClipResult:
         Returns
         -------
         pandas.Series or pandas.DataFrame
+
+        Examples
+        --------
+        >>> sleep.fitted()[:2].round(1).tolist()
+        [253.7, 273.3]
         """
         with noting() as notes:
             return predict(self._findings, None, notes, random=random, scale="response")
@@ -660,6 +785,11 @@ class ClipResult:
         Returns
         -------
         pandas.Series or pandas.DataFrame
+
+        Examples
+        --------
+        >>> sleep.residuals()[:2].round(1).tolist()
+        [-4.1, -14.6]
         """
         with noting() as notes:
             return residuals(self._findings, outcomes, type, notes, random=random)
@@ -676,6 +806,11 @@ class ClipResult:
         -------
         pandas.DataFrame
             Its diagonal holds the squares of the standard errors.
+
+        Examples
+        --------
+        >>> sleep.vcov().round(2).to_numpy().tolist()
+        [[46.58, -1.45], [-1.45, 2.39]]
         """
         return covariance(self._findings, outcome)
 
@@ -709,6 +844,11 @@ class ClipResult:
         pandas.DataFrame
             ``outcome, term, lower, upper``. A bound is infinite when the clusters are too few, or
             the fit is one-sided.
+
+        Examples
+        --------
+        >>> sleep.confint(term="Days")[["lower", "upper"]].round().to_numpy().tolist()
+        [[7.0, 14.0]]
         """
         findings, together = self._findings, switch("simultaneous", simultaneous)
         only = None if term is None else findings.functions.index(term)
@@ -753,6 +893,11 @@ class ClipResult:
         -------
         ClipResult
             Its terms are the contrasts.
+
+        Examples
+        --------
+        >>> growth.emmeans("age").contrast([-1, 0, 0, 1]).tidy()["estimate"].round(2).tolist()
+        [3.75]
         """
         with noting(self._findings.notes) as notes:
             tested = test_contrasts(
@@ -793,6 +938,11 @@ class ClipResult:
         .. [1] Andreella, Hemerik, Finos, Weeda and Goeman (2023). Permutation-based true
            discovery proportions for functional magnetic resonance imaging cluster analysis.
            Statistics in Medicine 42, 2311-2340.
+
+        Examples
+        --------
+        >>> many.tdp(["y5", "y6", "y7", "y8"])["true_discoveries"].tolist()
+        [4]
         """
         return discovery_bounds(self._findings, outcomes, term, significance(level))
 
@@ -815,9 +965,10 @@ class ClipResult:
         Parameters
         ----------
         kind : {"auto", "estimates", "curve", "flips", "map", "scalp", "effects", "residuals"}
-            Estimates with intervals; the effect against time, with its band and significant
-            stretches; the flip distribution with the observed value; a channel by time map of the
-            significant statistics; the scalp; marginal means with intervals; or checks of the
+            Or ``"volcano"``, for all of many outcomes. Estimates with intervals, of the strongest
+            if they are many; the effect against time, with its band and significant stretches; the
+            flip distribution with the observed value; a channel by time map of the statistic, faint
+            where it is not significant; the scalp; marginal means with intervals; or checks of the
             residuals. ``"auto"`` is the curve for waveforms of more than 64 outcomes, the effects
             for one outcome's marginal means, and otherwise the estimates.
         term : str, optional
@@ -845,6 +996,10 @@ class ClipResult:
         Returns
         -------
         matplotlib.axes.Axes
+
+        Examples
+        --------
+        >>> many.plot().figure.savefig("estimates.png")
         """
         drawing = Drawing(
             outcome, ax, significance(level), simultaneous, time, positions, show, clusters
@@ -881,6 +1036,11 @@ class MeansAndContrasts:
         """Make one report of both, with the arguments of `ClipResult.summary`."""
         first, second = (result.summary(max_rows, **options) for result in self)  # type: ignore[arg-type]
         return first._followed_by(second)
+
+    def report(self, level: float = 0.95) -> Summary:
+        """Write the reports of both, one after the other."""
+        first, second = (result.report(level) for result in self)
+        return Summary(first._title, [*first._blocks, *second._blocks])
 
 
 def _adjusted(findings: Findings, method: Adjustment | None) -> ClipResult:

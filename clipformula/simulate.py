@@ -69,6 +69,11 @@ def simulate_data(
     -------
     pandas.DataFrame
         ``id``, ``item`` if there are items, ``x``, ``z``, and ``y`` or ``y1, y2, ...``.
+
+    Examples
+    --------
+    >>> list(simulate_data(20, 10, 2, seed=0))
+    ['id', 'x', 'z', 'y1', 'y2']
     """
     rng = np.random.default_rng(seed)
     n_clusters, n_outcomes = _count(n_clusters, "n_clusters"), _count(n_outcomes, "n_outcomes")

@@ -55,9 +55,25 @@ def test_the_readme_example_prints_what_it_shows(tmp_path):
     assert subprocess.check_output([sys.executable, "-c", code], cwd=tmp_path, text=True) == shown
 
 
-def test_docstring_examples():
-    results = doctest.testmod(clipformula.api)
-    assert results.attempted and not results.failed
+def test_every_public_method_has_an_example_that_runs(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    names, runner, parser = {}, doctest.DocTestRunner(), doctest.DocTestParser()
+    for example in parser.get_examples(clipformula.ClipResult.__doc__):
+        exec(example.source, names)
+    sleep = names["sleep"]
+    kinds = map(type, [sleep, sleep.mixed_model(), sleep.summary()])
+    functions = [f for kind in kinds for name, f in vars(kind).items() if name[0] != "_"]
+    functions += [getattr(clipformula, name) for name in clipformula.__all__]
+    functions += [
+        sleep.anova().to_docx,
+        sleep.anova().report,
+        sleep.power("Days", 1, n_sims=1).plot,
+    ]
+    for function in filter(inspect.isroutine, functions):
+        test = parser.get_doctest(function.__doc__, dict(names), function.__qualname__, None, 0)
+        assert test.examples, function
+        runner.run(test)
+    assert runner.tries > 40 and not runner.failures
 
 
 def test_progress_shows_only_when_long_and_interactive(data, capsys, monkeypatch):

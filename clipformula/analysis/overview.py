@@ -21,6 +21,7 @@ class Overview:
     """`groups` counts the levels of every grouping factor, and `n_obs` the rows in use.
 
     `outcome_n_obs` counts each outcome's own. `first_stage` is the family of a two-stage test.
+    The factors that are `held_fixed` lie within none that is flipped.
     """
 
     formulas: tuple[str, ...]
@@ -32,10 +33,20 @@ class Overview:
     options: WorkingOptions
     rows: RowRecord
     first_stage: ResponseFamily | None
+    held_fixed: tuple[str, ...]
 
     @property
     def outcomes(self) -> list[str]:
         return self.grid.names
+
+    @property
+    def units(self) -> list[str]:
+        """Each outcome's unit in summaries and figures, if estimates have a known one."""
+        return self.grid.units if self.family.link == "identity" else []
+
+    @property
+    def unit(self) -> str:
+        return " or ".join(filter(None, dict.fromkeys(self.units)))
 
     @property
     def weighted(self) -> bool:

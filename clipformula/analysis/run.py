@@ -1,7 +1,10 @@
 """Run a study's tests, and keep what later questions about it need."""
 
+import re
+from collections.abc import Collection, Iterable
 from contextlib import AbstractContextManager
 from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 
@@ -91,6 +94,27 @@ class Findings:
         response, level = divmod(outcome, count)
         return response, model.data_rows[:, self._levels[model][level]]
 
+    def notes_on(self, terms: Collection[str]) -> list[str]:
+        """Leave out the notes that name only other terms."""
+
+        def names(note: str, some: Iterable[str]) -> bool:
+            return any(re.search(rf"(?<![\w:]){re.escape(k)}(?!\w|:\w)", note) for k in some)
+
+        return [
+            note
+            for note in self.notes
+            if note in self.lasting
+            or names(note, [*terms, "more"])
+            or not names(note, self.table.names)
+        ]
+
+    def in_display_units(self) -> Self:
+        """Have volts and teslas come out as the microvolts and femtoteslas that readers expect."""
+        if not self.overview.units:
+            return self
+        scale = replace(self.functions.scale, factors=self.overview.grid.unit_factors)
+        return replace(self, functions=replace(self.functions, scale=scale))
+
     def progress(self, label: str) -> AbstractContextManager[Advance]:
         return progress_bar(self.tester.options.progress, label)
 
@@ -117,10 +141,12 @@ def run(request: Request, notes: Notes) -> Findings:
         scale = Scale.of(family, study.record.transformations, len(study.outcomes))
         functions = LinearFunctions.of_coefficients(tested, tester.outcomes_by_model, scale)
         hypotheses = functions.hypotheses(np.array(list(nulls.values())))
+        of_design = list(notes.messages)
         table, fits = tester.test(hypotheses, notes, portion(advance, 0.7))
+    check_model_errors(study, table, fits, notes)
+    of_tests = notes.messages.keys() - of_design  # which other questions say of their own terms
     if study.first_stage is not None:
         check_first_stage(study.first_stage, table, notes)
-    check_model_errors(study, table, fits, notes)
     overview = Overview(
         formulas=study.formulas,
         grid=study.grid,
@@ -131,9 +157,11 @@ def run(request: Request, notes: Notes) -> Findings:
         options=working,
         rows=study.record,
         first_stage=None if study.first_stage is None else study.first_stage.family,
+        held_fixed=study.held_fixed,
     )
     said = tuple(notes.messages)
+    lasting = tuple(note for note in said if note not in of_tests)
     if study.record.observed is not None and request.outcomes is None:
         assert isinstance(request.data, Frame)
         settings = replace(settings, data=request.data.columns_read())
-    return Findings(overview, tester, fits, functions, table, said, said, settings)
+    return Findings(overview, tester, fits, functions, table, said, lasting, settings)

@@ -10,7 +10,7 @@ import numpy as np
 from ..design.matrix import INTERCEPT
 from ..design.model_frame import ModelTerms
 from ..design.study import Study
-from ..errors import Notes, listing
+from ..errors import Notes, examples
 from ..fitting.options import FlipOptions
 from ..fitting.records import ScoredHypothesis, WorkingFits
 from ..hypotheses.hypothesis import Hypothesis
@@ -99,8 +99,8 @@ def scores_for_skewness(
     )
     for names, remedy in zip(threatened.values(), remedies, strict=True):
         if names:
-            (notes.add if names == [INTERCEPT] and len(scored) > 1 else notes.warn)(
-                f"The clusters' contributions to {listing(names)} are skewed, and sign flips "
+            (notes.caution if names == [INTERCEPT] and len(scored) > 1 else notes.warn)(
+                f"The clusters' contributions to {examples(names)} are skewed, and sign flips "
                 "assume symmetry, so these p-values can run far too small, the adjusted ones most "
                 f"of all. {remedy}"
             )

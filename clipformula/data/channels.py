@@ -1,6 +1,8 @@
 """Where channels lie on the head, and which are neighbours. MNE is imported only on use."""
 
+import re
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -13,6 +15,8 @@ from .frame import comes_from
 from .outcomes import Grid
 
 _SENSORS = {"eeg", "csd"}
+_MEG = {"mag", "grad"}
+_MEG_EXTRAS = re.compile(r" |(?<=\d\d)-\d{3,}$")
 _FEWEST_TO_TRIANGULATE = 4
 
 
@@ -68,10 +72,44 @@ def channel_neighbours(channels: Sequence[str], grid: Grid, axis: str) -> sparse
         f'Pass adjacency={{"{axis}": ...}}: the result of mne.channels.find_ch_adjacency, a '
         "labelled DataFrame, a matrix, or False for no neighbours."
     )
-    if grid.channel_types - _SENSORS:
+    types = [] if grid.sensors is None else grid.sensors.get_channel_types()
+    if axis == "vertex" or set(types) - _SENSORS - _MEG:
         raise ClipError(
-            f"Neighbours are found only where all channels are EEG. Pick those. {advice}"
+            "Neighbours are found only for EEG and MEG sensors, so pick those. For sources, pass "
+            f"adjacency=mne.spatial_src_adjacency(src). {advice}"
         )
+    if _MEG.isdisjoint(types):
+        return _triangulated(channels, grid, axis, advice)
+    whole = np.zeros((len(channels), len(channels)))
+    for kind in dict.fromkeys(types):  # sensors of different types are not joined
+        at = np.flatnonzero(np.array(types) == kind)
+        names = [channels[place] for place in at.tolist()]
+        whole[np.ix_(at, at)] = (
+            _from_template(names, grid.sensors, kind, advice)
+            if kind in _MEG
+            else _triangulated(names, grid, axis, advice)
+        ).toarray()
+    return sparse.csr_array(whole)
+
+
+def find_labels(wanted: Sequence[str], labels: Sequence[str]) -> list[int]:
+    """Give each one's place, or -1. MNE's templates lack the spaces and serial numbers of MEG."""
+    exact = {label: place for place, label in enumerate(labels)}
+    plain = {_MEG_EXTRAS.sub("", label): place for place, label in enumerate(labels)}
+    plain = plain if len(plain) == len(exact) else {}
+    return [exact.get(name, plain.get(_MEG_EXTRAS.sub("", name), -1)) for name in wanted]
+
+
+def _from_template(names: list[str], info: Any, kind: str, advice: str) -> sparse.csr_array:
+    mne = _mne("the channels' neighbours")
+    with mne.utils.use_log_level("error"), suppress(ValueError, RuntimeError):
+        matrix, labels = mne.channels.find_ch_adjacency(info, kind)
+        if min(order := find_labels(names, labels)) >= 0:
+            return sparse.csr_array(sparse.csr_array(matrix)[order][:, order])
+    raise ClipError(f"MNE has no neighbours for the sensors {listing(names, 3)}. {advice}")
+
+
+def _triangulated(channels: Sequence[str], grid: Grid, axis: str, advice: str) -> sparse.csr_array:
     known = known_positions(channels, None, grid.positions)
     if unknown := [name for name in channels if name.casefold() not in known]:
         raise ClipError(

@@ -3,26 +3,38 @@
 import os
 import tempfile
 import weakref
+from typing import IO
 
 import numpy as np
 
 from ..tools.arrays import Array
+from ..tools.caching import cached_property
 
 
 class ChunkFile:
-    """Holds matrices (rows, columns) by key, column after column."""
+    """Holds matrices (rows, columns) by key, column after column, until the disk `is_full`."""
 
     def __init__(self) -> None:
-        self._file = tempfile.TemporaryFile()  # noqa: SIM115
-        weakref.finalize(self, self._file.close)
         self._places: dict[object, tuple[int, int, np.dtype]] = {}
+        self.is_full = False
+
+    @cached_property
+    def _file(self) -> IO[bytes]:
+        file = tempfile.TemporaryFile(buffering=0)  # noqa: SIM115
+        weakref.finalize(self, file.close)
+        return file
 
     def __contains__(self, key: object) -> bool:
         return key in self._places
 
     def add(self, key: object, chunk: Array) -> None:
-        self._places[key] = self._file.seek(0, os.SEEK_END), len(chunk), chunk.dtype
-        self._file.write(chunk.tobytes(order="F"))
+        try:
+            start = self._file.seek(0, os.SEEK_END)
+            self.is_full = self._file.write(chunk.tobytes(order="F")) != chunk.nbytes
+        except OSError:
+            self.is_full = True
+        if not self.is_full:
+            self._places[key] = start, len(chunk), chunk.dtype
 
     def read(self, key: object, rows: Array, columns: Array) -> Array:
         """Fetch some rows of some columns, which must be in ascending order."""

@@ -76,6 +76,8 @@ class DaskSource(Source):
         keys = [key for key in keys if key not in stored]
         largest = np.diff(self.row_starts).max() * max(map(len, self.chunk_columns))
         for part in spans(len(keys), COLUMN_ENTRIES // largest):
+            if stored.is_full:  # the others are computed each time
+                return
             chunks = dask.compute(*(self.chunks[key] for key in keys[part]))
             for key, chunk in zip(keys[part], chunks, strict=True):
                 stored.add(key, _flat(chunk))

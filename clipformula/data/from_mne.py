@@ -1,4 +1,4 @@
-"""Outcomes in MNE's Epochs, Evoked and time-frequency objects, or in a list of them."""
+"""Outcomes in MNE's Epochs, Evoked, spectra, time-frequency objects and source estimates."""
 
 import graphlib
 from collections.abc import Mapping, Sequence
@@ -14,7 +14,14 @@ from .from_array import array_source
 from .outcomes import Grid, Outcomes
 from .sources import PickedColumns, Source, StackedSource
 
-_KINDS = {"BaseEpochs": "epochs", "Evoked": "evoked", "EpochsTFR": "tfr", "AverageTFR": "mean tfr"}
+# Each class that can be read, and whether it has a row per epoch.
+_KINDS = dict.fromkeys(["BaseEpochs", "EpochsTFR", "EpochsSpectrum"], True)
+_KINDS |= dict.fromkeys(["Evoked", "AverageTFR", "Spectrum", "_BaseSourceEstimate"], False)
+_UNITS = dict.fromkeys(["eeg", "ecog", "dbs", "eog", "ecg", "emg"], (1e6, "\u00b5V")) | {
+    "seeg": (1e3, "mV"),
+    "mag": (1e15, "fT"),
+    "grad": (1e13, "fT/cm"),
+}
 _NOT_BRAIN = {"stim", "eog", "ecg", "emg", "resp", "syst", "chpi", "exci", "ias"}
 _ROUNDING = 0.1  # of the distance between samples
 
@@ -30,23 +37,29 @@ def open_mne(given: Any, notes: Notes) -> Outcomes | None:
         )
     loaded = [_loaded(part, notes) for part in parts]
     first, axes = loaded[0], _axes(loaded[0])
-    sources = [_aligned(part, index, axes) for index, part in enumerate(loaded)]
+    source = StackedSource([_aligned(part, index, axes) for index, part in enumerate(loaded)])
+    grid = Grid.of_axes(axes, "mne")
+    if "vertex" in axes:
+        return Outcomes(source, grid)
     types = dict(zip(first.ch_names, first.info.get_channel_types(), strict=True))
     _check_channels(loaded, types, notes)
     places = {channel["ch_name"]: channel["loc"][:3].copy() for channel in first.info["chs"]}
     known = {name: at for name, at in places.items() if np.isfinite(at).all() and at.any()}
-    grid = replace(
-        Grid.of_axes(axes, "mne"), positions=known, channel_types=frozenset(types.values())
-    )
-    return Outcomes(StackedSource(sources), grid, _metadata(loaded))
+    grid = replace(grid, positions=known, sensors=first.info.copy())
+    # A power may have been divided by its baseline, so only a waveform's unit is known.
+    if "frequency" not in axes and _UNITS.keys() & types.values():
+        factors, units = zip(*(_UNITS.get(kind, (1, "")) for kind in types.values()), strict=True)
+        factors_by_outcome, by_outcome = (np.repeat(v, len(first.times)) for v in (factors, units))
+        grid = replace(grid, units=by_outcome.tolist(), unit_factors=factors_by_outcome)
+    return Outcomes(source, grid, _metadata(loaded))
 
 
 def _kind(thing: object) -> str | None:
-    return next((_KINDS[k.__name__] for k in type(thing).__mro__ if k.__name__ in _KINDS), None)
+    return next((k.__name__ for k in type(thing).__mro__ if k.__name__ in _KINDS), None)
 
 
 def _loaded(part: Any, notes: Notes) -> Any:
-    if _kind(part) != "epochs" or part.preload:
+    if _kind(part) != "BaseEpochs" or part.preload:
         return part
     loaded = part.copy().load_data()  # loading drops bad epochs, so it must happen on a copy
     if len(loaded.events) < len(part.events):
@@ -58,15 +71,25 @@ def _loaded(part: Any, notes: Notes) -> Any:
 
 
 def _axes(part: Any) -> dict[str, Array]:
-    frequency = {"frequency": np.array(part.freqs)} if "tfr" in str(_kind(part)) else {}
-    return {"channel": np.array(part.ch_names), **frequency, "time": np.array(part.times)}
+    """The first has the places: channels, or vertices by their source space."""
+    if hasattr(part, "vertices"):
+        spaces = ["lh", "rh"] * hasattr(part, "lh_vertno") or range(len(part.vertices))
+        places = [f"{k}.{at}" for k, own in zip(spaces, part.vertices, strict=True) for at in own]
+        return {"vertex": np.array(places), "time": np.array(part.times)}
+    axes = {"channel": part.ch_names} | {
+        name: getattr(part, attribute)
+        for name, attribute in (("frequency", "freqs"), ("time", "times"))
+        if hasattr(part, attribute)
+    }
+    return {name: np.array(labels) for name, labels in axes.items()}
 
 
 def _aligned(part: Any, index: int, axes: dict[str, Array]) -> Source:
     """Give a part's values (rows, ...), with its channels in the order of `axes`."""
-    part_axes, channels = _axes(part), list(axes["channel"])
-    same = sorted(part.ch_names) == sorted(channels)
-    for name in part_axes.keys() - {"channel"}:
+    part_axes, (place, *others) = _axes(part), axes
+    own, channels = list(part_axes[place]), list(axes[place])
+    same = sorted(own) == sorted(channels)
+    for name in others:
         spacing = np.abs(np.diff(axes[name])).min() if len(axes[name]) > 1 else 1e-3
         same &= part_axes[name].shape == axes[name].shape and np.allclose(
             part_axes[name], axes[name], 0, _ROUNDING * spacing
@@ -74,19 +97,23 @@ def _aligned(part: Any, index: int, axes: dict[str, Array]) -> Source:
     if not same:
         raise ClipError(
             f"The MNE object at position {index} differs from the first in channels or times. "
-            "Align them, with mne.equalize_channels, crop or resample."
+            "Align them, with mne.equalize_channels, crop or resample; morph source estimates."
         )
-    kind = _kind(part)
-    values = part.get_data(copy=False) if kind == "epochs" else part.data
-    values = values if kind in ("epochs", "tfr") else values[None]
+    kind = str(_kind(part))
+    if "Spectrum" in kind:
+        values = part.get_data(picks=np.arange(len(own)), exclude=())
+    else:
+        values = part.get_data(copy=False) if kind == "BaseEpochs" else part.data
+    values = values if _KINDS[kind] else values[None]
     if np.iscomplexobj(values) or values.ndim != len(axes) + 1:
-        raise ClipError('The time-frequency data are complex. Compute them with output="power".')
-    if part.ch_names == channels:
+        raise ClipError(
+            "These MNE data are complex, or have several tapers, segments or orientations. Compute "
+            'them with output="power" and averaged, or take their magnitude().'
+        )
+    if own == channels:
         return array_source(values)
     cells = np.arange(values[0].size).reshape(values.shape[1:])
-    return PickedColumns(
-        array_source(values), cells[[part.ch_names.index(n) for n in channels]].ravel()
-    )
+    return PickedColumns(array_source(values), cells[pd.Index(own).get_indexer(channels)].ravel())
 
 
 def _check_channels(parts: Sequence[Any], types: Mapping[str, str], notes: Notes) -> None:

@@ -3,7 +3,7 @@
 import itertools
 import re
 from dataclasses import dataclass, field
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -19,12 +19,18 @@ _TIME = re.compile(r"(?i)(t|ms|time|timepoint|latency|sample)s?([._ ].*)?")
 _SHORTEST_WAVEFORM = 8
 
 
+def holds_channels(axis: str) -> bool:
+    return bool(_CHANNELS.fullmatch(axis))
+
+
 @dataclass(frozen=True)
 class Grid:
     """The outcomes' `names`, and where they lie along named axes.
 
     `cells` (outcomes,) is each outcome's flat position. `origin` is "array", "xarray", "mne" or
-    "long". `positions` holds the channels' places on the head, where they are known.
+    "long". `positions` holds the channels' places on the head, where they are known, and `sensors`
+    MNE's Info. `units` are for display, after the `unit_factors` (outcomes,). Along the `resorted`
+    axes, the labels are not in the data's own order.
     """
 
     names: list[str]
@@ -32,7 +38,10 @@ class Grid:
     cells: Array
     origin: str
     positions: dict[str, Array] = field(default_factory=dict)
-    channel_types: frozenset[str] = frozenset()
+    sensors: Any = None
+    units: list[str] = field(default_factory=list)
+    unit_factors: Array | float = 1.0
+    resorted: frozenset[str] = frozenset()
 
     @classmethod
     def of_names(cls, names: list[str]) -> Self:
@@ -51,7 +60,7 @@ class Grid:
 
     def is_ordered(self, name: str) -> bool:
         """Tell whether an axis has numbers for labels, which are not merely those of channels."""
-        return self.axes[name].dtype.kind in "iufmM" and not _CHANNELS.fullmatch(name)
+        return self.axes[name].dtype.kind in "iufmM" and not holds_channels(name)
 
     @property
     def time_axis(self) -> str | None:

@@ -24,6 +24,11 @@ def load_dataset(name: str) -> pd.DataFrame:
     pandas.DataFrame
         A new frame, as `pandas.read_csv` reads it. So the reference level of ``Sex`` is Female,
         where nlme's own factor has Male.
+
+    Examples
+    --------
+    >>> load_dataset("sleepstudy").shape
+    (180, 3)
     """
     file = resources.files(__name__) / f"{choose('name', name, ['sleepstudy', 'orthodont'])}.csv"
     with file.open("rb") as stream:

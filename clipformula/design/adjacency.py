@@ -8,10 +8,11 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from ..data.channels import channel_neighbours
-from ..data.outcomes import Grid
-from ..errors import ClipError, listing, unknown_names
+from ..data.channels import channel_neighbours, find_labels
+from ..data.outcomes import Grid, holds_channels
+from ..errors import ClipError, Notes, listing, unknown_names
 from ..expressions.labels import as_label
+from .axis_order import in_grid_order, numbers_in
 
 
 @dataclass(frozen=True)
@@ -22,13 +23,18 @@ class Neighbours:
     description: str
 
 
-def find_neighbours(grid: Grid, given: Any) -> Neighbours:
+def find_neighbours(grid: Grid, given: Any, notes: Notes) -> Neighbours:
     by_axis = _by_axis(grid, given)
     if by_axis is None:
-        return Neighbours(_symmetric(_matched(given, grid.names, "the outcomes")), "as given")
+        matrix = _symmetric(_matched(given, grid.names, "the outcomes", notes))
+        if _labels(given) is not None:
+            return Neighbours(matrix, "as given")
+        for name in grid.axes:
+            _warn_of_order(grid, name, notes)
+        return Neighbours(*in_grid_order(matrix, grid, notes))
     whole, described = sparse.csr_array((1, 1)), []
     for name, labels in grid.axes.items():
-        along, how = _along(grid, name, by_axis.get(name))
+        along, how = _along(grid, name, by_axis.get(name), notes)
         before, eye = sparse.eye_array(whole.shape[0]), sparse.eye_array(len(labels))
         whole = sparse.csr_array(sparse.kron(whole, eye) + sparse.kron(before, along))
         described += [f"{name} {how}"] * (len(labels) > 1)
@@ -61,7 +67,7 @@ def _by_axis(grid: Grid, given: Any) -> Mapping[str, Any] | None:
     labels = _labels(given)
     for name in axes if len(axes) > 1 else ():
         axis_labels = [as_label(label) for label in grid.axes[name]]
-        if labels is not None and set(axis_labels) & set(labels) and not grid.is_ordered(name):
+        if labels and max(find_labels(axis_labels, labels)) >= 0 and not grid.is_ordered(name):
             return {name: given}
     unordered = [name for name in axes if not grid.is_ordered(name)]
     if (
@@ -101,21 +107,46 @@ def _labels(given: Any) -> list[str] | None:
     return list(map(str, given[1])) if _is_named_pair(given) else None
 
 
-def _along(grid: Grid, name: str, given: Any) -> tuple[sparse.csr_array, str]:
+def _warn_of_order(grid: Grid, name: str, notes: Notes) -> None:
+    if name in grid.resorted and not grid.is_ordered(name):
+        notes.warn(
+            f"adjacency= has no labels, and was read in the order {listing(grid.axes[name], 4)} of "
+            f"{name}, which is not the order in the data. Pass a DataFrame with labels, or the "
+            "pair "
+            "from mne.channels.find_ch_adjacency."
+        )
+
+
+def _along(grid: Grid, name: str, given: Any, notes: Notes) -> tuple[sparse.csr_array, str]:
     labels = grid.axes[name]
     if given is False or (given is None and len(labels) == 1):
         return sparse.csr_array((len(labels), len(labels))), "not joined"
     texts = [as_label(label) for label in labels]
     if given is not None:
-        return _matched(given, texts, f"the axis '{name}'"), "as given"
+        if _labels(given) is None:
+            _warn_of_order(grid, name, notes)
+        return _matched(given, texts, f"the axis '{name}'", notes), "as given"
     if not grid.is_ordered(name):
-        return channel_neighbours(texts, grid, name), "by position"
+        numbers = None if holds_channels(name) else numbers_in(texts)
+        try:
+            by_position = channel_neighbours(texts, grid, name)
+        except ClipError:
+            if numbers is None:
+                raise
+            labels = numbers
+        else:
+            if numbers is not None:
+                notes.warn(
+                    f"{listing(texts, 3)} were taken for electrodes, and joined by their places on "
+                    "the head. If they are steps in a sequence, call them step1, step2 and so on."
+                )
+            return by_position, "by position"
     order = np.argsort(labels, kind="stable")
     links = np.ones(len(order) - 1), (order[:-1], order[1:])
     return sparse.csr_array(links, (len(order), len(order))), "in order"
 
 
-def _matched(given: Any, wanted: Sequence[str], what: str) -> sparse.csr_array:
+def _matched(given: Any, wanted: Sequence[str], what: str, notes: Notes) -> sparse.csr_array:
     """Give the matrix for the labels `wanted`: by label if it has any, and else by position."""
     labels = _labels(given)
     if isinstance(given, pd.DataFrame) and labels and not isinstance(given.index, pd.RangeIndex):
@@ -140,13 +171,18 @@ def _matched(given: Any, wanted: Sequence[str], what: str) -> sparse.csr_array:
             f"adjacency= has a matrix of shape {matrix.shape}, for {what}, of {size}. Pass a "
             f"{size} x {size} matrix of 0 and 1, a labelled one, or a dict with one for each axis."
         )
+    links = sparse.triu(abs(matrix) + abs(matrix.T), 1).data
+    if len(np.unique(links[links > 0])) > 2 and np.count_nonzero(links) > 0.45 * size * (size - 1):
+        notes.warn(
+            "adjacency= looks like distances or correlations. Every entry but 0 is a link, so "
+            "nearly "
+            "all are neighbours. Threshold it, as in distances < 0.05 or correlations > 0.5."
+        )
     if labels is None:
         return matrix
-    # MNE's templates spell MEG channels without the space that recordings have.
-    places = {label.replace(" ", ""): index for index, label in enumerate(labels)}
-    if absent := [label for label in wanted if label.replace(" ", "") not in places]:
+    order = find_labels(wanted, labels)
+    if absent := [label for label, place in zip(wanted, order, strict=True) if place < 0]:
         raise ClipError(f"adjacency= has no entry for {listing(absent)}, of {what}. Add them.")
-    order = [places[label.replace(" ", "")] for label in wanted]
     return sparse.csr_array(matrix[order][:, order])
 
 

@@ -36,10 +36,17 @@ class Split:
         """Lay out the outcomes: by response, if there are several, then by level."""
         shape = tuple(map(len, self.axes.values()))
         cells = np.ravel_multi_index(self.axis_codes, shape)
+        seen = self.levels.codes[~self.levels.missing]
+        resorted = frozenset(
+            name
+            for name, codes in zip(self.axes, self.axis_codes, strict=True)
+            if (np.diff(np.unique(codes[seen], return_index=True)[1]) < 0).any()
+        )
         if len(responses) == 1:
-            return Grid(names, self.axes, cells, "long")
+            return Grid(names, self.axes, cells, "long", resorted=resorted)
         cells = (np.arange(len(responses))[:, None] * np.prod(shape) + cells).ravel()
-        return Grid(names, {"response": np.array(responses), **self.axes}, cells, "long")
+        axes = {"response": np.array(responses), **self.axes}
+        return Grid(names, axes, cells, "long", resorted=resorted)
 
     def scopes(self, whole: Scope) -> list[Scope]:
         """Give each level the scope of its own rows."""

@@ -108,6 +108,15 @@ class Study:
         return self.grid.names
 
     @property
+    def held_fixed(self) -> tuple[str, ...]:
+        """The grouping factors that lie within no flipped one."""
+        return tuple(
+            name
+            for name, factor in self.groups.items()
+            if not any(is_nested(factor, self.groups[outer]) for outer in self.flipped)
+        )
+
+    @property
     def n_rows(self) -> int:
         return len(self.all_clusters)
 

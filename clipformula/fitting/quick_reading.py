@@ -1,6 +1,7 @@
 """Read many outcomes of a linear model in additive passes, without holding their columns."""
 
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 
@@ -9,7 +10,7 @@ import numpy as np
 from ..covariance.reduction import Pass
 from ..data.sources import PickedColumns
 from ..design.model_frame import Design
-from ..kernels.loading import kernel
+from ..kernels.loading import KernelFailure, Kernels, kernel
 from ..tools import spill
 from ..tools.arrays import Array, spans
 from ..tools.progress import Advance, portion
@@ -57,8 +58,16 @@ def _rotated_sums(design: Design, share: Pass, advance: Advance) -> Array:
     cells = rotation.cells.codes
     order = np.argsort(cells, kind="stable")
     seconds = _SECONDS_PER_VALUE * len(cells) * source.n_outcomes
-    if source.is_lazy or source.n_outcomes < 64 or (module := kernel("rotation", seconds)) is None:
-        return source.accumulate(design.source_rows, order, rotation.n_sums, share, advance)
+    if not source.is_lazy and source.n_outcomes >= 64 and (module := kernel("rotation", seconds)):
+        with suppress(KernelFailure):
+            return _compiled_sums(module, design, share, order, advance)
+    return source.accumulate(design.source_rows, order, rotation.n_sums, share, advance)
+
+
+def _compiled_sums(
+    module: Kernels, design: Design, share: Pass, order: Array, advance: Advance
+) -> Array:
+    source, rotation, cells = design.source, share.rotation, share.rotation.cells.codes
     offset = np.zeros(len(cells)) if share.offset is None else share.offset
     root = np.ones(len(cells)) if share.weights is None else np.sqrt(share.weights)
     terms = np.column_stack([offset, root, rotation.q])

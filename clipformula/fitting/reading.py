@@ -16,7 +16,7 @@ from ..design.model_frame import Design
 from ..design.response import check_range
 from ..design.study import Study
 from ..design.variables import check_finite
-from ..errors import ClipError, Notes, listing
+from ..errors import ClipError, Notes, examples
 from ..tools.arrays import Array, spans
 from ..tools.progress import Advance, portion
 from .batch import Batch
@@ -127,7 +127,7 @@ class Reader:
             labels = [
                 repr(clusters.levels[code]) for code in np.unique(clusters.codes[rows[block]])
             ]
-            return f"V for {owner}, in the block of {self.study.flipped[0]} {listing(labels, 4)},"
+            return f"V for {owner}, in the block of {self.study.flipped[0]} {examples(labels)},"
 
         given = self.own_v[outcome] if self.own_v else self.v
         return InverseRoot(covariance_on_rows(given, self.study, rows, owner), describe)
@@ -140,10 +140,10 @@ class Reader:
             ("observed on too few rows or clusters", self.too_few),
         ):
             if outcomes:
-                shown = listing(names[outcome] for outcome in sorted(outcomes))
+                shown = examples(names[outcome] for outcome in sorted(outcomes))
                 self.notes.warn(f"These outcomes are {reason}, so their results are NaN: {shown}.")
         lost = np.zeros_like(self.n_obs)
         for design in self.study.designs:
             lost[design.outcomes] = len(design.rows) - self.n_obs[design.outcomes]
-        if shown := listing(f"{names[k]}: {lost[k]}" for k in np.flatnonzero(lost * self.n_obs)):
+        if shown := examples(f"{names[k]}: {lost[k]}" for k in np.flatnonzero(lost * self.n_obs)):
             self.notes.add(f"Some outcomes lose rows of their own to missing values ({shown}).")

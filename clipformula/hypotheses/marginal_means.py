@@ -17,6 +17,8 @@ from .names import find_name, find_variable
 from .reference_grid import ReferenceGrid, with_parents
 from .term_grid import TermGrid
 
+_MOST_MEANS = 50_000  # each has a null fit and a test of its own
+
 
 def split_specs(specs: Any) -> tuple[str, Any]:
     """Split "pairwise ~ a | b" into the family of contrasts, if there is one, and the rest."""
@@ -53,8 +55,13 @@ def marginal_means(
     places: dict[tuple[str, ...], int] = {}
     cells = []
     for grid in grids:
+        if len(indices := grid.cells(names)) > _MOST_MEANS:
+            raise ClipError(
+                f"The grid of {listing(names)} has {len(indices):,} means; the limit is "
+                f"{_MOST_MEANS:,}. Narrow it with at=, or use predict() for a surface."
+            )
         labels = [grid.labels(name) for name in names]
-        keys = (tuple(map(list.__getitem__, labels, cell)) for cell in grid.cells(names).tolist())
+        keys = (tuple(map(list.__getitem__, labels, cell)) for cell in indices.tolist())
         cells.append([places.setdefault(key, len(places)) for key in keys])
     weights = {}
     for grid, terms in zip(grids, cells, strict=True):

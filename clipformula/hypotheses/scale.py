@@ -35,6 +35,7 @@ class Scale:
     link: str
     holds: Literal["means", "differences", "other"] = "other"
     response: bool = False
+    factors: Array | float = 1.0  # by outcome, to the units that are displayed
 
     @classmethod
     def of(
@@ -98,7 +99,7 @@ class Scale:
             values[:, outcomes], slope = _undo(step, values[:, outcomes])
             with np.errstate(invalid="ignore", over="ignore"):
                 errors[:, outcomes] *= np.abs(slope)
-        return values, errors
+        return values * self.factors, errors * self.factors
 
     def limits(self, limits: Array, estimates: Array) -> Array:
         """Carry (2, terms, outcomes) over; some curves turn an interval round."""
@@ -110,7 +111,7 @@ class Scale:
             ends = _undo(step, ends)[0]
             falls = (step.curve in ("inverse", "1/mu^2")) != (step.factor < 0)
             both[..., outcomes] = ends[[1, 0, 2]] if falls else ends
-        return both[:2]
+        return both[:2] * self.factors
 
     def log_factors(self, notes: Notes) -> Array:
         """Give what divides each outcome's estimates to make them natural logarithms of ratios."""

@@ -2,10 +2,12 @@
 
 import re
 from collections.abc import Mapping
+from contextlib import suppress
 
 import numpy as np
 
 from ..errors import ClipError
+from ..kernels.loading import KernelFailure
 from ..tools.arrays import Array
 from ..tools.progress import Advance, silent
 from .compiled_counts import compiled_counts
@@ -71,7 +73,9 @@ def step_down(
     `n_families` says how many like this one the job has, which decides whether to compile.
     """
     order = np.argsort(evidence, kind="stable")
-    counts = None if ranked else compiled_counts(family, order, advance, n_families)
+    counts = None
+    with suppress(KernelFailure):
+        counts = None if ranked else compiled_counts(family, order, advance, n_families)
     raw, adjusted, maxima = counts or _counts(family, order, advance, ranked)
     adjusted[order[::-1]] = np.maximum.accumulate(adjusted[order[::-1]])
     return raw / len(family.flips), adjusted / len(family.flips), maxima

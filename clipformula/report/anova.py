@@ -7,13 +7,14 @@ import pandas as pd
 
 from ..analysis.overview import Overview
 from ..analysis.p_values import TestTable
-from ..analysis.questions.chains import LIKELIHOOD
+from ..analysis.questions.chains import LIKELIHOOD, Chain
 from ..analysis.questions.joint import JointTests
-from ..analysis.run import Findings
 from ..inference.flips import Flips
 from . import numbers
-from .document import Lines, Summary, Table
+from .blocks import Lines, Table
+from .document import Summary
 from .frame import ReportTable
+from .sentences import report_chain, report_joint
 from .shared_blocks import describe_adjustment, describe_flips, note_lines, results_table, strongest
 from .tables import long_table
 
@@ -28,14 +29,16 @@ def anova_table(found: JointTests, notes: Iterable[str]) -> ReportTable:
     }
     plain = long_table(overview.grid, tests, columns, found.labels)
     return ReportTable.of(
-        plain, partial(_lay_out, overview, tests, flips, list(notes), found.given), notes
+        plain,
+        partial(_lay_out, overview, tests, flips, list(notes), found.given),
+        notes,
+        partial(report_joint, found, list(notes)),
     )
 
 
-def chain_table(plain: pd.DataFrame, larger: Findings, notes: Iterable[str]) -> ReportTable:
-    return ReportTable.of(
-        plain, partial(_lay_out_chain, plain, larger.tester.flips, list(notes)), notes
-    )
+def chain_table(chain: Chain, notes: Iterable[str]) -> ReportTable:
+    lay_out = partial(_lay_out_chain, chain.table, chain.models[-1].tester.flips, list(notes))
+    return ReportTable.of(chain.table, lay_out, notes, partial(report_chain, chain, list(notes)))
 
 
 def _lay_out_chain(

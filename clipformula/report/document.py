@@ -1,38 +1,20 @@
-"""One model of a report, which prints as text, HTML, Markdown or LaTeX."""
+"""One model of a report, which prints as text, HTML, Markdown or LaTeX, or goes to Word."""
 
 from __future__ import annotations
 
 import html
 import re
 import textwrap
-import unicodedata
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from os import PathLike
 
 from ..tools.arrays import spans
+from .blocks import Lines, Table, one_line
 from .latex import escape_latex
 
 _WIDTH = 88
 _ROWS_PER_PAGE = 40
 _MARKDOWN_ENTITIES = {"<": "&lt;", ">": "&gt;", "&": "&amp;"}
-
-
-@dataclass(frozen=True)
-class Table:
-    """Cells are plain text. `align` has an l or an r for each column."""
-
-    caption: str
-    header: Sequence[str]
-    rows: Sequence[Sequence[str]]
-    align: str
-
-
-@dataclass(frozen=True)
-class Lines:
-    """A paragraph whose lines stay apart. It is `attached` if it belongs to the block above."""
-
-    lines: Sequence[str]
-    attached: bool = False
 
 
 class Summary:
@@ -53,17 +35,23 @@ class Summary:
                 lines += ["", *filter(None, [block.caption]), *_aligned(block)]
             else:
                 lines += [] if block.attached else [""]
-                lines += map(_wrap, block.lines)
+                lines += (_wrap(line, "" if block.is_prose else "    ") for line in block.lines)
         return "\n".join(lines)
 
     __repr__ = __str__
 
     def to_html(self) -> str:
-        """Return the report as an HTML fragment."""
+        """Return the report as an HTML fragment.
+
+        Examples
+        --------
+        >>> "<td" in sleep.summary().to_html()
+        True
+        """
         parts = ['<div class="clipformula">', f"<p><strong>{_html(self._title)}</strong></p>"]
         for block in self._blocks:
             if isinstance(block, Lines):
-                parts.append(f"<p>{'<br>'.join(map(_html, block.lines))}</p>")
+                parts.append(f"<p>{'<br>'.join(block.written(_html, '<i>{}</i>'))}</p>")
                 continue
             parts.append('<table style="border-collapse:collapse;margin:0.8em 0">')
             if block.caption:
@@ -79,11 +67,17 @@ class Summary:
     _repr_html_ = to_html
 
     def to_markdown(self) -> str:
-        """Return the report as GitHub-flavoured Markdown."""
+        """Return the report as GitHub-flavoured Markdown.
+
+        Examples
+        --------
+        >>> "| Days | 10.467 |" in sleep.summary().to_markdown()
+        True
+        """
         parts = [f"**{_markdown(self._title)}**"]
         for block in self._blocks:
             if isinstance(block, Lines):
-                parts.append("  \n".join(map(_markdown_line, block.lines)))
+                parts.append("  \n".join(map(_at_line_start, block.written(_markdown, "*{}*"))))
                 continue
             rule = ["---:" if side == "r" else ":---" for side in block.align]
             rows = [
@@ -91,34 +85,51 @@ class Summary:
                 rule,
                 *(map(_markdown, row) for row in block.rows),
             ]
-            parts += filter(None, [_markdown_line(block.caption)])
+            parts += filter(None, [_at_line_start(_markdown(block.caption))])
             parts.append("\n".join(f"| {' | '.join(row)} |" for row in rows))
         return "\n\n".join(parts) + "\n"
 
     def to_latex(self) -> str:
-        """Return the report as a LaTeX fragment that needs no package."""
+        """Return the report as a LaTeX fragment that needs no package.
+
+        Examples
+        --------
+        >>> "Days & 10.467" in sleep.summary().to_latex()
+        True
+        """
         parts = [rf"\noindent\textbf{{{escape_latex(self._title)}}}\par\nopagebreak"]
         for block in self._blocks:
             if isinstance(block, Lines):
-                lines = "\\newline\n".join(map(escape_latex, block.lines))
+                lines = "\\newline\n".join(block.written(escape_latex, r"\textit{{{}}}"))
                 parts.append(rf"\smallskip{{\raggedright\noindent {lines}\par}}")
                 continue
             parts += _latex_tables(block)
         return "\n\n".join(parts) + "\n"
 
+    def to_docx(self, path: str | PathLike[str]) -> None:
+        """Write the report to a Word file, with real tables. This needs the extra ``word``.
 
-def _one_line(text: str) -> str:
-    return "".join(" " if unicodedata.category(c) in ("Cc", "Zl", "Zp") else c for c in text)
+        Parameters
+        ----------
+        path : str or path
+
+        Examples
+        --------
+        >>> sleep.summary(intervals=True).to_docx("table.docx")
+        """
+        from .word import write_word
+
+        write_word(self._title, self._blocks, path)
 
 
-def _wrap(line: str) -> str:
+def _wrap(line: str, indent: str) -> str:
     return textwrap.fill(
-        line, _WIDTH, subsequent_indent="    ", break_long_words=False, break_on_hyphens=False
+        line, _WIDTH, subsequent_indent=indent, break_long_words=False, break_on_hyphens=False
     )
 
 
 def _aligned(table: Table) -> list[str]:
-    rows = [[_one_line(cell) for cell in row] for row in (table.header, *table.rows)]
+    rows = [[one_line(cell) for cell in row] for row in (table.header, *table.rows)]
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     return [
         " ".join(
@@ -163,9 +174,9 @@ def _latex_tables(table: Table) -> Iterator[str]:
 def _markdown(text: str) -> str:
     """A < is markup only where it can open a tag, and a > only at the start of a line."""
     marks = r"[\\`*_\[\]|~$#&]|<(?!=|T\))"
-    return re.sub(marks, lambda m: _MARKDOWN_ENTITIES.get(m[0], "\\" + m[0]), _one_line(text))
+    return re.sub(marks, lambda m: _MARKDOWN_ENTITIES.get(m[0], "\\" + m[0]), one_line(text))
 
 
-def _markdown_line(text: str) -> str:
+def _at_line_start(text: str) -> str:
     """Escape also what would start a list or a rule at the beginning of a line."""
-    return re.sub(r"^(\d*)([-+=.)>])", r"\1\\\2", _markdown(text).lstrip())
+    return re.sub(r"^(\d*)([-+=.)>])", r"\1\\\2", text.lstrip())

@@ -38,12 +38,15 @@ def draw(findings: Findings, kind: str, term: str | None, asked: Drawing, notes:
 
     if kind == "effects" and (term or findings.functions.kind == "coefficients"):
         findings, term = means_to_draw(findings, term, notes), None
-    plotter = WaveformPlotter(findings, term, asked.alpha, asked.ax, asked.clusters)
+    plotter = WaveformPlotter(
+        findings.in_display_units(), term, asked.alpha, asked.ax, asked.clusters
+    )
     figures: dict[str, Callable[[], Axes]] = {
         "estimates": partial(plotter.estimates, asked.simultaneous),
         "curve": partial(plotter.curve, asked.outcome, asked.simultaneous),
         "flips": partial(plotter.flips, asked.outcome),
         "map": plotter.map,
+        "volcano": plotter.volcano,
         "effects": partial(effects, plotter, asked.outcome, asked.simultaneous),
         "residuals": partial(residual_checks, plotter, asked.outcome, notes),
         "scalp": partial(plotter.scalp, asked.time, asked.positions, asked.show, notes),

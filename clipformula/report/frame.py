@@ -1,6 +1,7 @@
 """A DataFrame that also prints and exports as a report."""
 
 from collections.abc import Callable, Iterable
+from os import PathLike
 from pathlib import Path
 from typing import Any, ClassVar, Self
 
@@ -12,22 +13,26 @@ from .shared_blocks import DEFAULT_ROWS
 
 
 class ReportTable(pd.DataFrame):
-    """A DataFrame whose `to_html`, `to_markdown` and `to_latex` give a finished table.
+    """A DataFrame whose `to_html`, `to_markdown`, `to_latex` and `to_docx` give a finished table.
 
     With arguments, or once the frame has been changed, they are pandas' own. Frames derived from
     it are plain DataFrames.
     """
 
-    _metadata: ClassVar[list[str]] = ["_layout", "_original"]
+    _metadata: ClassVar[list[str]] = ["_layout", "_original", "_write"]
 
     @classmethod
     def of(
-        cls, plain: pd.DataFrame, lay_out: Callable[[int | None], Summary], notes: Iterable[str]
+        cls,
+        plain: pd.DataFrame,
+        lay_out: Callable[[int | None], Summary],
+        notes: Iterable[str],
+        write: Callable[[], Summary],
     ) -> Self:
-        """`lay_out` takes the most rows to show."""
+        """`lay_out` takes the most rows to show, and `write` gives the text for a paper."""
         table = cls(plain.copy())
         table.attrs = plain.attrs | {"notes": list(notes)}
-        table._layout = lay_out
+        table._layout, table._write = lay_out, write
         object.__setattr__(table, "_original", plain)
         return table
 
@@ -73,6 +78,38 @@ class ReportTable(pd.DataFrame):
     def to_latex(self, *args: Any, **kwargs: Any) -> Any:
         """Return the table as a LaTeX fragment."""
         return self._export("to_latex", *args, **kwargs)
+
+    def to_docx(self, path: str | PathLike[str]) -> None:
+        """Write the table to a Word file. This needs the extra ``word``.
+
+        Parameters
+        ----------
+        path : str or path
+
+        Examples
+        --------
+        >>> sleep.anova().to_docx("terms.docx")
+        """
+        self._unchanged()._layout(None).to_docx(path)
+
+    def report(self) -> Summary:
+        """Write the methods and results for a paper, as `ClipResult.report` does.
+
+        Returns
+        -------
+        Summary
+
+        Examples
+        --------
+        >>> "Q(1) = 13.13, p < .001" in " ".join(str(sleep.anova().report()).split())
+        True
+        """
+        return self._unchanged()._write()
+
+    def _unchanged(self) -> Self:
+        if self._report(1) is None:
+            raise ClipError("This table has been changed. Use it as it came, or pandas' exports.")
+        return self
 
     def __repr__(self) -> str:
         return repr(self._report(DEFAULT_ROWS) or pd.DataFrame(self))

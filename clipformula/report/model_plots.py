@@ -10,7 +10,8 @@ from ..analysis.questions.confidence_limits import confidence_limits
 from ..data.outcomes import Grid
 from ..errors import Notes, missing_extra
 from ..expressions.labels import is_number
-from .plots import FOUND, Plotter, literal
+from .plots import FOUND, Plotter, add_legend, literal
+from .shared_blocks import with_unit
 
 try:
     from matplotlib import pyplot
@@ -31,7 +32,10 @@ def effects(plotter: Plotter, outcome: str | None, simultaneous: bool) -> Axes:
     low, high = np.array([finite.min(), finite.max()]) + (np.ptp(finite) or 1) * np.array(
         [-0.1, 0.1]
     )
-    limits = np.clip(limits, low, high)  # so that an infinite limit runs to the edge
+    has_limits = bool(np.isfinite(limits[:, :, index]).any())
+    limits = np.clip(
+        limits if has_limits else np.nan * limits, low, high
+    )  # so that an infinite limit runs to the edge
     table = pd.DataFrame(functions.grid.labels or {"": functions.names})
     first, *others = table.columns
     ticks, ax = list(dict.fromkeys(table[first])), plotter.axes(5.5, 3.8)
@@ -47,15 +51,21 @@ def effects(plotter: Plotter, outcome: str | None, simultaneous: bool) -> Axes:
         (line,) = ax.plot(x, findings.estimate[rows, index], "o-", label=label)
         ax.vlines(x, limits[0, rows, index], limits[1, rows, index], line.get_color())
     ax.set_xticks(places, [literal(tick) for tick in ticks])
-    ax.set(xlabel=literal(first), ylabel=literal(plotter.grid.names[index]), ylim=(low, high))
+    ax.set(
+        xlabel=literal(first),
+        ylabel=literal(with_unit(plotter.grid.names[index], findings.overview)),
+        ylim=(low, high),
+    )
     ax.set_title(
-        literal(f"{functions.caption}, with {100 * (1 - plotter.alpha):g}% intervals"),
+        literal(
+            functions.caption + f", with {100 * (1 - plotter.alpha):g}% intervals" * has_limits
+        ),
         loc="left",
         fontsize="medium",
     )
     ax.margins(x=0.15)
     if others:
-        ax.legend(title=literal(", ".join(others)), fontsize="small")
+        add_legend(ax, title=literal(", ".join(others)))
     return ax
 
 

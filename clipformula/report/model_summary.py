@@ -6,7 +6,8 @@ from scipy.special import ndtr
 from ..analysis.model.mixed_fit import MixedFit
 from ..analysis.model.quantities import by_coefficient, correlations
 from . import numbers
-from .document import Lines, Summary, Table
+from .blocks import Lines, Table
+from .document import Summary
 from .random_effects import variance_block
 from .shared_blocks import describe_counts
 

@@ -1,5 +1,7 @@
 """Figures. Matplotlib is imported here, and this module only on use."""
 
+from typing import Any
+
 import numpy as np
 
 from ..analysis.overview import outcome_index
@@ -8,6 +10,9 @@ from ..analysis.questions.from_flips import flip_distribution
 from ..analysis.run import Findings
 from ..design.matrix import INTERCEPT
 from ..errors import missing_extra
+from ..tools.arrays import Array
+from .extents import display_names
+from .shared_blocks import with_unit
 
 try:
     from matplotlib import pyplot
@@ -17,10 +22,20 @@ except ImportError:
 
 FOUND, GREY, LIGHT_GREY, _OBSERVED = "#1b5e9e", "#8c8c8c", "#d9d9d9", "#c0392b"
 MOST_LABELS = 64
+_STRONGEST = 30
 
 
 def literal(text: object) -> str:
     return str(text).replace("$", r"\$")
+
+
+def add_legend(ax: Axes, title: str | None = None) -> None:
+    """Pass the labels themselves, since Matplotlib hides those that start with an underscore."""
+    lines = [line for line in ax.lines if not str(line.get_label()).startswith("_child")]
+    handles: list[Any] = [*ax.containers] or [*lines]
+    legend = ax.legend(handles, ["?"] * len(handles), title=title, fontsize="small")
+    for text, handle in zip(legend.get_texts(), handles, strict=True):
+        text.set_text(str(handle.get_label()))
 
 
 def new_axes(width: float, height: float) -> Axes:
@@ -38,55 +53,80 @@ class Plotter:
         slopes = [index for index, name in enumerate(tests.names) if name != INTERCEPT] or [0]
         self.terms = slopes if term is None else [findings.functions.index(term)]
         self.term = self.terms[0]
+        self.estimate_label = with_unit("Estimate", findings.overview)
         self.title = literal(findings.functions.printed_names[self.term])
 
     def axes(self, width: float, height: float) -> Axes:
         return self.given_axes or new_axes(width, height)
 
     def estimates(self, simultaneous: bool) -> Axes:
-        several = len(self.grid.names) > 1
-        at = (self.term, slice(None)) if several else (self.terms, 0)
+        count, chosen = len(self.grid.names), np.arange(len(self.grid.names))
+        several, title = count > 1, self.title
+        if count > MOST_LABELS:
+            chosen, title = (
+                self._strongest()[:_STRONGEST],
+                f"{title}: the {_STRONGEST} strongest of {count:,}",
+            )
+        at = (self.term, chosen) if several else (self.terms, 0)
         only = self.term if several else None
-        limits = confidence_limits(self.findings, self.alpha, simultaneous=simultaneous, only=only)
+        limits = confidence_limits(
+            self.findings, self.alpha, simultaneous=simultaneous, only=only, outcomes=chosen
+        )
         lower, upper = (side[at] for side in limits)
         estimate, found = self.findings.estimate[at], self.tests.p_adjusted[at] <= self.alpha
-        labels = (
-            self.grid.names
-            if several
-            else [self.findings.functions.printed_names[k] for k in self.terms]
-        )
-        labelled, place = len(labels) <= MOST_LABELS, np.arange(len(labels))
-        ax = self.axes(6, 1.6 + 0.2 * len(labels) if labelled else 6)
+        names = self.findings.functions.printed_names
+        labels = display_names(self.grid, chosen) if several else [names[k] for k in self.terms]
+        place, ax = np.arange(len(labels)), self.axes(6, 1.6 + 0.2 * len(labels))
         shown = np.concatenate([lower, upper, estimate, self.nulls[at]])
         low, high = shown[np.isfinite(shown)].min(), shown[np.isfinite(shown)].max()
         low, high = low - 0.06 * (high - low or 1), high + 0.06 * (high - low or 1)
-        for chosen, colour, sign in ((~found, GREY, ">"), (found, FOUND, "≤")):
-            left, right = np.clip([lower[chosen], upper[chosen]], low, high)
-            ax.hlines(place[chosen], left, right, colour, linewidth=1.5 if labelled else 0.3)
-            label = f"adjusted p {sign} {self.alpha:g}" if chosen.any() else None
-            ax.plot(
-                estimate[chosen],
-                place[chosen],
-                "o",
-                color=colour,
-                markersize=4 if labelled else 1,
-                label=label,
-            )
+        for some, colour, sign in ((~found, GREY, ">"), (found, FOUND, "≤")):
+            left, right = np.clip([lower[some], upper[some]], low, high)
+            ax.hlines(place[some], left, right, colour, linewidth=1.5)
+            label = f"adjusted p {sign} {self.alpha:g}" if some.any() else None
+            ax.plot(estimate[some], place[some], "o", color=colour, markersize=4, label=label)
         for bound, edge, marker in ((lower, low, "<"), (upper, high, ">")):
             unbounded = place[np.isinf(bound)]
             ax.plot(np.full(len(unbounded), edge), unbounded, marker, color=GREY, markersize=6)
         ax.vlines(self.nulls[at], place - 0.5, place + 0.5, "black", linewidth=0.8)
-        if labelled:
-            ax.set_yticks(place, [literal(label) for label in labels])
+        ax.set_yticks(place, [literal(label) for label in labels])
         kind = "simultaneous" if simultaneous else "pointwise"
+        promised = f" with {100 * (1 - self.alpha):g}% {kind} interval"
         ax.set(
             xlim=(low - 0.02 * (high - low), high + 0.02 * (high - low)),
             ylim=(len(labels) - 0.5, -0.5),
-            xlabel=f"Estimate with {100 * (1 - self.alpha):g}% {kind} interval",
-            ylabel="" if labelled else "Outcome number",
+            xlabel=self.estimate_label + promised * bool(np.isfinite([lower, upper]).any()),
         )
-        ax.set_title(self.title if several else literal(self.grid.names[0]), loc="left")
+        ax.set_title(title if several else literal(self.grid.names[0]), loc="left")
         ax.legend(fontsize="small")
+        return ax
+
+    def _strongest(self) -> Array:
+        return np.lexsort(
+            (-np.abs(self.tests.observed[self.term]), self.tests.p_adjusted[self.term])
+        )
+
+    def volcano(self) -> Axes:
+        """The height is |T|, since the strongest outcomes all share the smallest p-value."""
+        x, y = self.findings.estimate[self.term], np.abs(self.tests.observed[self.term])
+        found, ax = self.tests.p_adjusted[self.term] <= self.alpha, self.axes(6.5, 4.5)
+        for chosen, colour, sign in ((~found, GREY, ">"), (found, FOUND, "≤")):
+            label = f"adjusted p {sign} {self.alpha:g} ({(chosen & ~np.isnan(y)).sum()})"
+            ax.plot(x[chosen], y[chosen], "o", color=colour, markersize=3, label=label)
+        ax.margins(x=0.12, y=0.08)
+        (left, right), (bottom, top), taken = ax.get_xlim(), ax.get_ylim(), list[float]()
+        named = [k for k in self._strongest()[:12] if np.isfinite(x[k] + y[k])]
+        for k, name in zip(
+            named, display_names(self.grid, np.array(named, dtype=int)), strict=True
+        ):
+            if all(abs(y[k] - other) > 0.035 * (top - bottom) for other in taken):
+                side = 1 if 2 * x[k] < left + right else -1
+                where = {"textcoords": "offset points", "ha": "left" if side > 0 else "right"}
+                ax.annotate(literal(name), (x[k], y[k]), (4 * side, 1), fontsize="x-small", **where)  # type: ignore[arg-type]
+                taken.append(y[k])
+        ax.set(xlabel=self.estimate_label, ylabel="|T|")
+        ax.set_title(self.title, loc="left")
+        add_legend(ax)
         return ax
 
     def flips(self, outcome: str | None) -> Axes:

@@ -10,7 +10,8 @@ import numpy as np
 import pandas as pd
 
 from . import numbers
-from .document import Lines, Summary, Table
+from .blocks import Lines, Table
+from .document import Summary
 from .frame import ReportTable
 from .shared_blocks import note_lines
 
@@ -24,8 +25,21 @@ class PowerTable(ReportTable):
     """The table of `ClipResult.power`, which also draws its curve."""
 
     def plot(self, ax: Axes | None = None) -> Axes:
-        """Draw power against the number of clusters or, if there is only one, the effect."""
-        from .plots import GREY, literal, new_axes
+        """Draw power against the number of clusters or, if there is only one, the effect.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+
+        Examples
+        --------
+        >>> sleep.power("Days", 3, [20, 40], n_sims=50).plot().figure.savefig("power.png")
+        """
+        from .plots import GREY, add_legend, literal, new_axes
 
         cells = pd.DataFrame(self).drop(columns=_RATES).map(_text)
         along = "n_clusters" if cells["n_clusters"].nunique() > 1 else "effect"
@@ -42,12 +56,13 @@ class PowerTable(ReportTable):
         ax.set(xlabel=xlabel, ylabel="Power, with 95% Monte Carlo limits", ylim=(0, 1.02))
         ax.set_title(literal(self.attrs["settings"].get("term", "")), loc="left")
         if others:
-            ax.legend(fontsize="small")
+            add_legend(ax)
         return ax
 
 
 def power_table(plain: pd.DataFrame, flipped: str, notes: Iterable[str]) -> PowerTable:
-    return PowerTable.of(plain, partial(_lay_out, plain, flipped, list(notes)), notes)
+    lay_out = partial(_lay_out, plain, flipped, list(notes))
+    return PowerTable.of(plain, lay_out, notes, partial(lay_out, None))
 
 
 def _text(value: object) -> str:

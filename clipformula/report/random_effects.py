@@ -1,6 +1,7 @@
 """The summary's table of variance components."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -11,12 +12,19 @@ from ..fitting.batch import Batch
 from ..fitting.records import FullFits
 from ..tools.arrays import Array
 from . import numbers
-from .document import Lines, Table
+from .blocks import Lines, Table
 
 
 def random_effects(overview: Overview, full: Sequence[FullFits]) -> list[Table | Lines]:
+    in_units = overview.units and overview.family.is_linear
+    squares = (
+        np.broadcast_to(overview.grid.unit_factors if in_units else 1, len(overview.outcomes)) ** 2
+    )
     fits = [
-        (block.batch, block.components)
+        (
+            block.batch,
+            replace(block.components, variance=block.components.variance * squares[block.outcomes]),
+        )
         for block in full
         if block.batch.random and block.components and np.isfinite(block.components.variance).any()
     ]
@@ -24,6 +32,7 @@ def random_effects(overview: Overview, full: Sequence[FullFits]) -> list[Table |
         return []
     count = sum(np.isfinite(components.variance).sum() for _, components in fits)
     caption = f"Random effects (median over {count} outcomes):" if count > 1 else "Random effects:"
+    caption = f"{caption[:-1]}, in {overview.unit}:" if in_units else caption
     if not overview.family.is_linear:
         caption = caption.replace("effects", "effects of the working response")
     table, (batch, components) = variance_block(caption, fits), fits[0]

@@ -57,3 +57,12 @@ def draw_head(ax: Any) -> None:
         ax.plot(x, y, color="black", linewidth=1, zorder=1)
     ax.set(xlim=(-1.2, 1.2), ylim=(-1.2, 1.2), aspect="equal")
     ax.set_axis_off()
+
+
+def dot_width(ax: Any, places: Array) -> float:
+    """Give the width, in points, at which hardly any two dots overlap."""
+    distances = np.linalg.norm(places[:, None] - places, axis=2)
+    nearest = np.where(distances > 0, distances, 1).min(axis=1)
+    box = ax.get_window_extent()
+    points_per_unit = min(0.8 * box.width, box.height) * 72 / ax.figure.dpi / 2.4
+    return float(min(21, 1.05 * np.quantile(nearest, 0.1) * points_per_unit))

@@ -7,16 +7,23 @@ import numpy as np
 from ..analysis.overview import Overview
 from ..analysis.p_values import TestTable
 from ..data.outcomes import Grid
+from ..design.model_frame import ModelTerms
 from ..errors import listing
+from ..fitting.records import FullFits
 from ..inference.adjust import ADJUSTMENTS
 from ..inference.flips import Flips
 from ..inference.scores.score import Score
 from ..tools.arrays import Array
 from . import numbers
-from .document import Lines, Table
+from .blocks import Lines, Table
 from .extents import display_names
 
 DEFAULT_ROWS = 40
+FAMILIES = {
+    "term": "across outcomes, for each term",
+    "outcome": "across terms, for each outcome",
+    None: "across all terms and outcomes",
+}
 
 
 def is_adjusted(tests: TestTable) -> bool:
@@ -78,6 +85,10 @@ def results_table(
     return [Table(caption, header, list(zip(*cells, strict=True)), "".join(align)), *legend]
 
 
+def with_unit(header: str, overview: Overview) -> str:
+    return f"{header} ({overview.unit})" if overview.unit else header
+
+
 def describe_counts(n_obs: int, groups: Mapping[str, int]) -> str:
     by_size = sorted(groups.items(), key=lambda group: -group[1])
     return f"Number of obs: {n_obs}, groups:  {'; '.join(f'{k}, {n}' for k, n in by_size)}"
@@ -94,7 +105,7 @@ def _describe_scores(scores: Mapping[str, Score], unit: str) -> tuple[str, list[
         f"{'the ' * (score.name == 'sandwich')}{score.name}, since "
         f"{score.reason.format(units=unit)}."
         for score, named in terms.items()
-        if score.reason
+        if score.reason and score.name != "standardized"
     ]
     return f"{' and '.join(names)} score{'s' * (len(names) > 1)}", reasons
 
@@ -108,9 +119,7 @@ def describe_flips(
     lines = [f"Flipped: {flipped}; {len(flips)} flips ({flips.origin}); {named}.", *reasons]
     reach = f"Conclusions generalise to new levels of {' and of '.join(overview.flipped)}."
     if len(overview.flipped) == 2:
-        lines.append(
-            f"{reach} Flipping both factors rests on simulation, not on the paper's theorems."
-        )
+        lines.append(f"{reach} Flipping both factors rests on simulation, not on theorems.")
     elif overview.grid.origin == "long":
         by = " and ".join(name for name in overview.grid.axes if name != "response")
         lines.append(f"{reach} Each level of {by} is an outcome, and is taken as fixed.")
@@ -121,16 +130,8 @@ def describe_flips(
 
 def describe_adjustment(tests: TestTable) -> list[str]:
     if not is_adjusted(tests):
-        return [
-            "Adjustment: none"
-            + ("." if tests.method == "none" else " needed, with one test per family.")
-        ]
-    family = {
-        "term": "across outcomes, for each term",
-        "outcome": "across terms, for each outcome",
-        None: "across all terms and outcomes",
-    }[tests.by]
-    lines = [f"Adjustment: {ADJUSTMENTS[tests.method]} {family}."]
+        return ["Adjustment: none."] * (tests.method == "none")
+    lines = [f"Adjustment: {ADJUSTMENTS[tests.method]} {FAMILIES[tests.by]}."]
     if tests.neighbours is not None:
         lines.append(
             f"Neighbours: {tests.neighbours.description}. An outcome can be significant through "
@@ -142,3 +143,26 @@ def describe_adjustment(tests: TestTable) -> list[str]:
 def note_lines(notes: Iterable[str]) -> list[Lines]:
     lines = [f"Note: {note}" for note in notes]
     return [Lines(lines)] if lines else []
+
+
+def shortened(formula: str) -> str:
+    return formula if len(formula) <= 400 else f"{formula[:120]} ... {formula[-260:]}"
+
+
+def describe_working(overview: Overview, fits: Sequence[FullFits]) -> str:
+    described = dict.fromkeys(each.batch.working.description for each in fits)
+    text = "; ".join(described or ["none"]) + ", with prior weights" * overview.weighted
+    if overview.first_stage is not None:
+        text = "none; one model per {cluster}, whose coefficients are tested"
+    elif overview.options.known is not None:
+        text = "known (V)"
+    return text.format(cluster=overview.flipped[0])
+
+
+def describe_codings(models: Sequence[ModelTerms]) -> list[str]:
+    described = {
+        f"{label}: {coding.describe()}": None
+        for model in models
+        for label, coding in model.layout.codings.items()
+    }
+    return [f"Factors: {'; '.join(described)}."] if described else []

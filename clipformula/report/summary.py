@@ -7,21 +7,24 @@ import numpy as np
 from ..analysis.overview import Overview
 from ..analysis.questions.confidence_limits import confidence_limits
 from ..analysis.run import Findings
-from ..design.model_frame import ModelTerms
 from ..errors import ClipError, Notes, listing
 from ..fitting.options import significance
 from ..fitting.records import FullFits
 from ..tools.arrays import Array
 from . import numbers
-from .document import Lines, Summary, Table
+from .blocks import Lines, Table
+from .document import Summary
 from .extents import display_names
 from .random_effects import random_effects
 from .shared_blocks import (
     describe_adjustment,
+    describe_codings,
     describe_counts,
     describe_flips,
+    describe_working,
     note_lines,
     results_table,
+    shortened,
     strongest,
 )
 from .tables import exponentiated, tidy_columns
@@ -43,6 +46,7 @@ def summarise(
 ) -> Summary:
     if max_rows is not None and not (isinstance(max_rows, int | np.integer) and max_rows > 0):
         raise ClipError(f"max_rows={max_rows!r} must be a positive integer, or None for all.")
+    findings = findings if exponentiate else findings.in_display_units()
     overview, tests, fits = findings.overview, findings.table, findings.fits.full
     are_means = findings.functions.kind == "means"
     level = level or (
@@ -52,12 +56,19 @@ def summarise(
     title = "Clusterwise sign-flip score test (clip)"
     if overview.first_stage is not None:
         title = f"Two-stage sign-flip test (flip2sss), {overview.first_stage.name} family"
-    formulas = [f"Formula: {_shorten(text)}" for text in overview.formulas[:5]]
+    formulas = [f"Formula: {shortened(text)}" for text in overview.formulas[:5]]
     if len(overview.formulas) > 5:
         formulas.append(f"and {len(overview.formulas) - 5} more formulas")
     random = random_effects(overview, fits)
     blocks = [
-        Lines([*_family(overview, fits), *formulas, _working(overview, fits)], attached=True),
+        Lines(
+            [
+                *_family(overview, fits),
+                *formulas,
+                f"Working covariance: {describe_working(overview, fits)}",
+            ],
+            attached=True,
+        ),
         *random,
         Lines(_counts(overview, fits), attached=bool(random)),
         *_fixed_effects(findings, max_rows, level, simultaneous, factors),
@@ -65,7 +76,7 @@ def summarise(
             [
                 *describe_flips(overview, tests.scores, findings.tester.flips),
                 *([_OF_MEANS] if are_means else _hypotheses(findings)),
-                *_codings(findings.tester.models),
+                *describe_codings(findings.tester.models),
             ]
         ),
         *note_lines(findings.notes),
@@ -86,20 +97,6 @@ def _family(overview: Overview, fits: Sequence[FullFits]) -> list[str]:
         )
     nearer = f"; for the {family.link} they lie nearer 0 than glmer's"
     return [line, f"Estimates are population averages{nearer * (family.link in _ATTENUATED)}."]
-
-
-def _shorten(formula: str) -> str:
-    return formula if len(formula) <= 400 else f"{formula[:120]} ... {formula[-260:]}"
-
-
-def _working(overview: Overview, fits: Sequence[FullFits]) -> str:
-    described = dict.fromkeys(each.batch.working.description for each in fits)
-    text = "; ".join(described or ["none"]) + ", with prior weights" * overview.weighted
-    if overview.first_stage is not None:
-        text = "none; one model per {cluster}, whose coefficients are tested"
-    elif overview.options.known is not None:
-        text = "known (V)"
-    return f"Working covariance: {text.format(cluster=overview.flipped[0])}"
 
 
 def _counts(overview: Overview, fits: Sequence[FullFits]) -> list[str]:
@@ -147,6 +144,8 @@ def _fixed_effects(
         numbers.column(np.concatenate(list(columns.values()))), (len(columns), -1)
     )
     middle = dict(zip(columns, described.tolist(), strict=True))
+    if findings.overview.unit and factors is None:
+        middle["Unit"] = [findings.overview.units[outcome] for outcome in outcomes]
     if are_tests:
         middle["T value"] = [numbers.fixed(value, 3) for value in tests.observed[at]]
     blocks = results_table(
@@ -182,19 +181,11 @@ def _hypotheses(findings: Findings) -> list[str]:
         if not np.allclose(values, usual, 0, 1e-300)
     ]
     rest = f"; {usual} for the rest" * (len(stated) < len(nulls))
-    null = listing(stated) + rest if stated else usual
+    unit, alternative = f" {findings.overview.unit}".rstrip(), findings.table.alternative
+    unusual = [f"Null value: {listing(stated)}{unit}{rest}."] * bool(stated)
+    unusual += [f"Alternative: {alternative}."] * (alternative != "two-sided")
     return [
-        f"Null value: {null}. Alternative: {findings.table.alternative}. Standard errors are "
-        "cluster-robust.",
-        "T is a score statistic, not Estimate / Std. Error.",
+        *filter(None, [" ".join(unusual)]),
+        "Standard errors are cluster-robust; T is a score statistic, not Estimate / Std. Error.",
         *describe_adjustment(findings.table),
     ]
-
-
-def _codings(models: Sequence[ModelTerms]) -> list[str]:
-    described = {
-        f"{label}: {coding.describe()}": None
-        for model in models
-        for label, coding in model.layout.codings.items()
-    }
-    return [f"Factors: {'; '.join(described)}."] if described else []

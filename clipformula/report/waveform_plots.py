@@ -12,16 +12,17 @@ from ..argument_types import Positions
 from ..data.outcomes import Grid
 from ..errors import ClipError, Notes, choose, listing, missing_extra, unknown_names
 from ..expressions.labels import as_label
+from ..hypotheses.coefficients import columns_by_term
 from ..tools.arrays import Array
 from .extents import axis_labels, stretches, waveforms
 from .plots import FOUND, LIGHT_GREY, MOST_LABELS, Plotter, literal
-from .scalp import draw_head, head_positions
+from .scalp import dot_width, draw_head, head_positions
 
 try:
     from matplotlib import colormaps
     from matplotlib.axes import Axes
     from matplotlib.collections import LineCollection
-    from matplotlib.colors import LogNorm, Normalize
+    from matplotlib.colors import ListedColormap, LogNorm, Normalize
 except ImportError:
     raise missing_extra("matplotlib", "plot") from None
 
@@ -44,7 +45,11 @@ class WaveformPlotter(Plotter):
                 raise ClipError(
                     "clusters= takes the table from cluster_test(), or some of its rows."
                 )
-            clustered = next(iter(clusters["term"]), None)
+            terms = clusters.attrs.get("terms") or list(dict.fromkeys(clusters["term"]))
+            if len(terms) > 1:
+                terms = [_term_among(findings, term, terms, set(clusters["term"]))]
+                clusters = clusters[clusters["term"] == terms[0]]
+            clustered = next(iter(terms), None)
             term = clustered if term is None and clustered in findings.table.names else term
         super().__init__(findings, term, alpha, ax)
         self.clusters = clusters
@@ -110,14 +115,15 @@ class WaveformPlotter(Plotter):
         low, high = shown[np.isfinite(shown)].min(), shown[np.isfinite(shown)].max()
         low, high = low - 0.12 * (high - low or 1), high + 0.2 * (high - low or 1)
         ax, kind = self.axes(7.5, 3.8), "simultaneous" if simultaneous else "pointwise"
-        band = np.clip(limits[:, self.term, line], low, high)
+        has_band = np.isfinite(limits[:, self.term, line]).any()
+        band = np.clip(limits[:, self.term, line], low, high if has_band else low)
         ax.fill_between(
             x,
             *band,
             color=FOUND,
             alpha=0.2,
             linewidth=0,
-            label=f"{100 * (1 - self.alpha):g}% {kind} band",
+            label=f"{100 * (1 - self.alpha):g}% {kind} band" if has_band else None,
         )
         ax.plot(x, estimate, color=FOUND)
         ax.plot(x, null, color="black", linewidth=0.8)
@@ -126,10 +132,11 @@ class WaveformPlotter(Plotter):
             ends = np.array([(edges[run.start], edges[run.stop]) for run in runs]).T
             height = np.full(len(runs), low + 0.04 * (high - low))
             ax.hlines(height, ends[0], ends[1], "black", linewidth=5, label=self._criterion())
-        ax.set(xlabel=title, ylabel="Estimate", ylim=(low, high))
+        ax.set(xlabel=title, ylabel=self.estimate_label, ylim=(low, high))
         ax.set_title(self.title + (f" at {literal(name)}" if name else ""), loc="left")
         ax.margins(x=0)
-        ax.legend(loc="upper right", ncols=2, fontsize="small")
+        if has_band or runs:
+            ax.legend(loc="upper right", ncols=2, fontsize="small")
         return ax
 
     def _waveform(self, axis: str, which: str | None) -> tuple[Array, str]:
@@ -167,8 +174,7 @@ class WaveformPlotter(Plotter):
 
     def map(self) -> Axes:
         numbered = self._found()
-        shown = np.where(numbered > 0, self.tests.observed[self.term], np.nan)
-        values, channels, times, names = self._channel_by_time(shown)
+        values, channels, times, names = self._channel_by_time(self.tests.observed[self.term])
         ax = self.axes(8, 1.6 + 0.14 * min(max(len(channels), 15), MOST_LABELS))
         numeric, (scale, title) = times.dtype.kind in "iuf", self._scale(names[1])
         order = np.argsort(times) if numeric else np.arange(len(times))
@@ -179,14 +185,22 @@ class WaveformPlotter(Plotter):
             x, y, values[:, order], cmap=colours, vmin=-limit, vmax=limit, rasterized=True
         )
         regions = np.nan_to_num(self._channel_by_time(numbered)[0] * np.sign(values))[:, order]
+        veil = np.where(regions == 0, 0, np.nan)
+        ax.pcolormesh(x, y, veil, cmap=ListedColormap(["white"]), alpha=0.6, rasterized=True)
         ax.add_collection(LineCollection(_outlines(regions, x, y), colors="black", linewidths=0.7))
-        every = np.arange(0, len(channels), -(-len(channels) // MOST_LABELS))
+        step = max(
+            -(-len(channels) // MOST_LABELS), int(np.ceil(5 / _font_size(ax, len(channels))))
+        )
+        every = np.arange(0, len(channels), step)
         labels = axis_labels(self.grid, names[0])[0]
-        ax.set_yticks(every, [literal(labels[index]) for index in every], fontsize="x-small")
+        ax.set_yticks(
+            every, [literal(labels[index]) for index in every], fontsize=_font_size(ax, len(every))
+        )
         if not numeric:
             ax.set_xticks(order, [literal(label) for label in times], rotation=90)
         ax.set(xlabel=title, ylabel=literal(names[0]), title=self.title, ylim=(y[-1], y[0]))
-        ax.figure.colorbar(mesh, ax=ax, label=f"T, where {self._criterion()}")
+        marked = "outlined:" if numbered.any() else "nowhere is"
+        ax.figure.colorbar(mesh, ax=ax, label=f"T ({marked} {self._criterion()})")
         return ax
 
     def scalp(
@@ -200,7 +214,8 @@ class WaveformPlotter(Plotter):
         values = np.where(at >= 0, values[at], np.nan)
         found = (at >= 0) & (self._found()[at] > 0)
         places = head_positions(channels, positions, self.grid.positions)
-        ax, placed = self.axes(5.6, 4.6), ~np.isnan(places[:, 0])
+        grown = max(len(channels) / 28, 1) ** 0.4
+        ax, placed = self.axes(5.6 * min(grown, 2), 4.6 * min(grown, 2)), ~np.isnan(places[:, 0])
         if not placed.all():
             left_out = f"Without a position, so not shown: {listing(np.array(channels)[~placed])}."
             notes.warn(f"{left_out} Pass positions= to place them.")
@@ -209,7 +224,7 @@ class WaveformPlotter(Plotter):
         draw_head(ax)
         limit = np.abs(values[np.isfinite(values)]).max(initial=0) or 1
         norm = LogNorm(min(1 / len(self.findings.tester.flips), self.alpha / 10), self.alpha)
-        size = min(420, 16000 / len(places))
+        size = dot_width(ax, places) ** 2
         dots = ax.scatter(
             places[:, 0],
             places[:, 1],
@@ -218,14 +233,17 @@ class WaveformPlotter(Plotter):
             cmap=colormaps["coolwarm" if signed else "autumn"].with_extremes(bad=LIGHT_GREY),
             norm=Normalize(-limit, limit) if signed else norm,
             edgecolors="black",
-            linewidths=np.where(found & signed, 2.5, 0.4).tolist(),
+            linewidths=np.where(found & signed, 2, 0.4).tolist(),
             plotnonfinite=True,
             zorder=2,
         )
-        for channel, (x, y) in zip(np.array(channels)[placed], places, strict=True):
-            ax.text(x, y, literal(channel), ha="center", va="center", fontsize=np.sqrt(size) / 3)
+        is_dark = dots.to_rgba(np.asarray(dots.get_array()))[:, :3] @ [0.3, 0.59, 0.11] < 0.5
+        for channel, (x, y), dark in zip(np.array(channels)[placed], places, is_dark, strict=True):
+            font = np.sqrt(size) / max(2.6, 0.7 * len(channel))
+            style = {"color": "white" if dark else "black", "ha": "center", "va": "center"}
+            ax.text(x, y, literal(channel), style, fontsize=font)
         ax.set_title(title)
-        label = f"Estimate (ringed: {self._criterion()})"
+        label = f"{self.estimate_label}; ringed: {self._criterion()}"
         ax.figure.colorbar(
             dots,
             ax=ax,
@@ -259,6 +277,22 @@ class WaveformPlotter(Plotter):
         labels, unit = axis_labels(self.grid, names[1])
         when = literal(labels[nearest]) + unit + ", its strongest" * (time is None)
         return channels_named, at[:, nearest], f"{self.title} at {when}"
+
+
+def _term_among(findings: Findings, term: str | None, terms: list[str], with_rows: set[str]) -> str:
+    """Find which of a cluster table's `terms` is drawn; by default the first that has rows."""
+    name = None if term is None else findings.table.names[findings.functions.index(term)]
+    if name is None:
+        return next((each for each in terms if each in with_rows), terms[0])
+    owners = columns_by_term(findings.tester.models)
+    if found := [each for each in terms if name in [each, *owners.get(each, [])]]:
+        return found[0]
+    raise ClipError(f"clusters= are those of {listing(terms)}, not of {term}. Name one of them.")
+
+
+def _font_size(ax: Axes, count: int) -> float:
+    """Give the largest size, in points, at which `count` labels fit one above the other."""
+    return float(min(8, 0.85 * ax.get_window_extent().height * 72 / ax.figure.dpi / count))
 
 
 def _edges(centres: Array) -> Array:

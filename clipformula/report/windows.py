@@ -5,7 +5,7 @@ import numpy as np
 from ..analysis.checks.design import ALPHA
 from ..analysis.run import Findings
 from . import numbers
-from .document import Lines, Table
+from .blocks import Lines, Table
 from .extents import Extents, stretches, waveforms
 
 
@@ -30,7 +30,10 @@ def window_table(findings: Findings, axis: str, max_rows: int) -> list[Table | L
             peaks.append((index, window[strength[window].argmax()]))
             rows.append(["" if place else name, extents.text(window), str(len(window))])
     at = tuple(np.array(peaks).T)
+    units = findings.overview.units
     estimates, flips = numbers.column(findings.estimate[at]), findings.tester.flips
+    if units:
+        estimates = [f"{value} {units[k]}" for value, k in zip(estimates, at[1], strict=True)]
     for row, estimate, t, p in zip(
         rows, estimates, tests.observed[at], tests.p_adjusted[at], strict=True
     ):

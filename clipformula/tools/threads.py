@@ -23,17 +23,21 @@ class _Blas:
         with warnings.catch_warnings(action="ignore"):  # of OpenMP libraries, which we never use
             found = ThreadpoolController().select(user_api="blas").lib_controllers
         # Where scipy has a copy of its own, that one keeps its threads for large factorisations.
+        own = [each for each in found if not Path(each.filepath).parent.name.startswith("scipy")]
+        # Other libraries' limits are per thread, and could not be put back from another one.
         self.libraries = [
-            library
-            for library in found
-            if not Path(library.filepath).parent.name.startswith("scipy")
+            each
+            for each in own
+            if each.internal_api == "openblas" and each.info().get("threading_layer") != "openmp"
         ]
+        self.others = [each for each in own if each not in self.libraries]
         self.lock, self.holders = threading.Lock(), 0
         self.users_limits: list[int] = []
 
     def limits(self) -> list[int]:
         with self.lock:
-            return self.users_limits if self.holders else self._current()
+            others = [library.get_num_threads() or 1 for library in self.others]
+            return others + (self.users_limits if self.holders else self._current())
 
     def hold(self) -> None:
         with self.lock:
@@ -46,14 +50,19 @@ class _Blas:
         with self.lock:
             self.holders -= 1
             if not self.holders:
-                self._set(self.users_limits)
+                # A limit that the user has set meanwhile stays.
+                both = zip(self._current(), self.users_limits, strict=True)
+                self._set([before if now == 1 else now for now, before in both])
 
     def _current(self) -> list[int]:
         return [library.get_num_threads() or 1 for library in self.libraries]
 
     def _set(self, limits: list[int]) -> None:
         for library, limit in zip(self.libraries, limits, strict=True):
-            library.set_num_threads(limit)
+            if limit != library.get_num_threads():
+                library.set_num_threads(limit)
+                # From threadpoolctl 3.8, a thread that sets a limit locks all the others out.
+                getattr(library, "clear_controlling_thread", lambda: None)()
 
 
 _first_use = threading.Lock()
@@ -76,9 +85,10 @@ def blas_on_one_thread() -> Iterator[None]:
 
 
 def n_threads() -> int:
-    """Follow the limit on BLAS, however it was set, and numba's own variable."""
+    """Follow the affinity mask, the limit on BLAS however it was set, and numba's variable."""
     variables = [os.environ.get(name, "") for name in ("OMP_NUM_THREADS", "NUMBA_NUM_THREADS")]
-    limits = [os.cpu_count() or 1, *_blas().limits(), *(int(n) for n in variables if n.isdigit())]
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    limits = [cores or 1, *_blas().limits(), *(int(n) for n in variables if n.isdigit())]
     return max(min(limits), 1)
 
 

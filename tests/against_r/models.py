@@ -73,7 +73,12 @@ MODELS = [
     "glmer.nb(many ~ F + B, d, control = tight_glmer)",
     "glmmTMB(pos ~ F + B, d, Gamma('log'))",
 ]
-CHANGES = [". ~ . + e", ". ~ . * two - (1 | id) + (z | id)", "~ . + (1 | item)", "I(2 * .) ~ . - 1"]
+CHANGES = [
+    ". ~ . + e",
+    ". ~ . + x:two - (1 | id) + (z | id)",
+    "~ . + (1 | item)",
+    "I(2 * .) ~ . - 1",
+]
 STEPS = [". ~ . + (1 | item)", ". ~ . + (0 + z | id)", ". ~ . - (1 | id) + (z | id)"]
 
 
@@ -132,7 +137,7 @@ def compare(case, from_r):
             fit = clip(text, case.data, n_flips=20)
         is_near = any("nearest working covariance" in str(each.message) for each in caught)
         if case.kind == "call":
-            assert is_near or case.more[1] or "nbinom2" in text, "no warning"
+            assert is_near or case.more[1] or "nbinom2" in text or "PQL" in text, "no warning"
             return same_estimates(fit, from_r, case.more[1])
         if case.kind == "update":
             return same_estimates(fit.update(case.more, case.data), from_r, True)

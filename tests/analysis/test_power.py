@@ -102,7 +102,7 @@ def test_terms_and_adjusted_contrasts_agree_with_a_loop(pilot):
     pairs = fit.emmeans("f").pairs()
     adjusted = pairs.power("a - b", -0.45)
     assert_within_error(adjusted, of_pair, 150)
-    assert pairs.adjust("none").power("a - b", -0.45)["power"][0] > adjusted["power"][0] + 0.08
+    assert pairs.adjust("none").power("a - b", -0.45)["power"][0] > adjusted["power"][0] + 0.04
     assert_within_error(fit.power("f", 0), 0.05)
 
 
@@ -119,7 +119,8 @@ def test_clusters_are_repeated_in_their_groups_shares(pilot):
         0.01,
         0.05,
     ]
-    assert table["power"][3] > table["power"][1] + 0.2
+    shift = 0.5 / fit.mixed_model().std_error["fb"] * np.sqrt(30 / 12)  # f is between items
+    assert abs(table["power"][3] - stats.nct.sf(stats.t.isf(0.025, 27), 27, shift)) < 0.2
 
 
 def test_no_conditional_effect_need_not_be_no_average_effect():

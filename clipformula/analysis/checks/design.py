@@ -8,7 +8,7 @@ from ...design.clusters import is_nested
 from ...design.matrix import INTERCEPT
 from ...design.model_frame import Design, ModelTerms
 from ...design.study import Study
-from ...errors import ClipError, Notes, listing
+from ...errors import ClipError, Notes, examples
 from ...expressions.values import Factor, as_numeric
 from ...fitting.batch import Batch
 from ...fitting.two_stage import one_stage_call
@@ -25,9 +25,8 @@ def check_design(
     if study.split_by:
         _refuse_between_outcomes(study, tested)
     flipped = " and ".join(study.flipped)
-    for name, factor in study.groups.items():
-        if any(is_nested(factor, study.groups[outer]) for outer in study.flipped):
-            continue
+    for name in study.held_fixed:
+        factor = study.groups[name]
         if any(is_nested(study.groups[inner], factor) for inner in study.flipped):
             notes.warn(
                 f"The clusters ({flipped}) are finer than {name}, so they are not independent and "
@@ -42,7 +41,7 @@ def check_design(
             if two_stage is not None:
                 remedy = f"use {one_stage_call(two_stage)}"
             notes.warn(
-                f"{listing(exposed)}: constant within {name}, or with a slope by {name}. Flipping "
+                f"{examples(exposed)}: constant within {name}, or with a slope by {name}. Flipping "
                 f"{flipped} alone can then reject half of all true nulls. Flip {name} too: "
                 f"{remedy}."
             )
@@ -88,7 +87,7 @@ def _refuse_between_outcomes(study: Study, tested: Sequence[str]) -> None:
     if labels := sorted(label for label, always in constant.items() if always):
         by = ":".join(study.split_by)
         raise ClipError(
-            f"{listing(labels)} is constant within each level of {by}, so no outcome can estimate "
+            f"{examples(labels)} is constant within each level of {by}, so no outcome can estimate "
             f"its effect. Leave out outcomes_by= and add (1 | {by}) to the formula: the default "
             f"then flips both {study.flipped[0]} and {by}."
         )
@@ -102,7 +101,7 @@ def check_batches(
     too_few = [batch for batch in batches if sides * 0.5 ** min(batch.units.n_levels) > ALPHA]
     if too_few:
         count = min(min(batch.units.n_levels) for batch in too_few)
-        which = listing(study.outcomes[k] for batch in too_few for k in batch.outcomes)
+        which = examples(study.outcomes[k] for batch in too_few for k in batch.outcomes)
         where = f" (in {which})" if len(too_few) < len(batches) else ""
         if len(study.flipped) == 1:
             notes.warn(
@@ -185,12 +184,10 @@ def note_coding_dependence(
                     uncentred[part.label] = None
     if not inside:
         return
-    start = (
-        f"{listing(inside, 20)} {'is' if len(inside) == 1 else 'are each'} part of an interaction"
-    )
+    start = f"{examples(inside)} {'is' if len(inside) == 1 else 'are each'} part of an interaction"
     if uncentred:
         notes.warn(
-            f"{start}, so the test depends on the coding of {listing(uncentred)}: it is of the "
+            f"{start}, so the test depends on the coding of {examples(uncentred)}: it is of the "
             "effect at the reference level, or at 0. Use anova(type=2), or "
             "anova(balanced=True) with centred numeric predictors."
         )

@@ -6,7 +6,7 @@ import numpy as np
 
 from ...covariance.working_response import WorkingResponse
 from ...data.sources import COLUMN_ENTRIES
-from ...errors import Notes, listing
+from ...errors import Notes, examples
 from ...fitting.batch import Batch
 from ...fitting.records import ScoredHypothesis
 from ...hypotheses.restriction import restrict
@@ -36,8 +36,8 @@ def check_events(
                 is_few = (counts < _FEWEST) & np.isfinite(each.estimate[batch.outcomes])
                 for outcome, count in zip(batch.outcomes[is_few], counts[is_few], strict=True):
                     few.setdefault(each.name, []).append(f"{outcomes[outcome]} ({count:.0f})")
-    if shown := listing((f"{name} in {listing(found, 3)}" for name, found in few.items()), 4):
-        notes.add(
+    if shown := examples((f"{name} in {examples(found)}" for name, found in few.items())):
+        notes.caution(
             f"Few clusters have any events on one side of these comparisons: {shown}. Such a test "
             "has little power, and a limit of its interval can be infinite."
         )

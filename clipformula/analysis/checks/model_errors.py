@@ -4,7 +4,7 @@ import numpy as np
 from scipy.special import chdtri
 
 from ...design.study import Study
-from ...errors import Notes, listing
+from ...errors import Notes, examples
 from ...fitting.records import WorkingFits
 from ...tools.arrays import constant_within
 from ..p_values import TestTable
@@ -27,10 +27,10 @@ def check_model_errors(study: Study, table: TestTable, fits: WorkingFits, notes:
                 s for g in sides if (s := _lacking_slope(study, outcome, name, g))
             )
     if ratios:
-        shown = listing((f"{name} ({ratio:.1f} times)" for name, ratio in ratios.items()), 3)
+        shown = examples((f"{name} ({ratio:.1f} times)" for name, ratio in ratios.items()))
         cause = "Its variances may differ between clusters, or with the predictors."
         if slopes:
-            cause = f"Its random part probably lacks {listing(slopes, 3)}."
+            cause = f"Its random part probably lacks {examples(slopes)}."
         notes.add(
             f"The robust error is far above the mixed model's own for {shown}, so that model's "
             f"p-values would be too small. {cause} These tests hold either way."

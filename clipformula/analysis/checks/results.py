@@ -6,7 +6,7 @@ import numpy as np
 
 from ...design.matrix import INTERCEPT
 from ...design.study import FirstStage
-from ...errors import Notes, listing
+from ...errors import Notes, examples
 from ...fitting.batch import Batch
 from ...fitting.records import ScoredHypothesis, Untested, WorkingFits
 from ...fitting.two_stage import one_stage_call
@@ -81,8 +81,8 @@ def _check_untested(
     """Report the tests that did not run, among those (hypotheses, outcomes) that were `stated`."""
 
     def where(marks: Iterable[Array]) -> str:
-        return listing(
-            f"{each.name} in {listing((outcomes[k] for k in np.flatnonzero(marked).tolist()), 4)}"
+        return examples(
+            f"{each.name} in {examples(outcomes[k] for k in np.flatnonzero(marked).tolist())}"
             for each, marked in zip(scored, marks, strict=True)
             if marked.any()
         )
@@ -124,7 +124,7 @@ def _check_fits(fits: WorkingFits, outcomes: Sequence[str], notes: Notes) -> Non
     """Report the working models that fell back on independence, and what lme4 said."""
 
     def where(labels: Mapping[int, list[str]]) -> str:
-        return listing(f"{outcomes[k]} ({listing(said, 4)})" for k, said in labels.items())
+        return examples(f"{outcomes[k]} ({examples(said)})" for k, said in labels.items())
 
     if shown := where(fits.failed):
         notes.add(f"The working model did not converge and fell back on independence for: {shown}.")
@@ -162,13 +162,13 @@ def _check_carriers(table: TestTable, n_clusters: Array, notes: Notes) -> None:
                 uneven.append(described)
     if few:
         notes.warn(
-            f"Carried by very few clusters: {listing(few)}. Such a test has little power, and "
+            f"Carried by very few clusters: {examples(few)}. Such a test has little power, and "
             "rejects too often if those clusters vary more than the rest."
             + (' score="sandwich" may have more power here.' if sandwich_helps else "")
         )
     if uneven:
-        notes.add(
-            f"Carried by a minority of the clusters: {listing(uneven)}. If those vary more than "
+        notes.caution(
+            f"Carried by a minority of the clusters: {examples(uneven)}. If those vary more than "
             "the rest, the p-values run somewhat small."
         )
 
@@ -176,7 +176,7 @@ def _check_carriers(table: TestTable, n_clusters: Array, notes: Notes) -> None:
 def _check_crossed_levels(batches: Sequence[Batch], notes: Notes) -> None:
     counts = [batch.units.n_levels for batch in batches]
     if any(len(levels) == 2 and min(levels) < _FEW_CROSSED_LEVELS for levels in counts):
-        notes.add(
+        notes.caution(
             f"A flipped factor has fewer than {_FEW_CROSSED_LEVELS} levels. P-values of predictors "
             "that are constant within its levels then run somewhat small."
         )
@@ -192,7 +192,7 @@ def check_first_stage(stage: FirstStage, table: TestTable, notes: Notes) -> None
         and abs(bias.get(each.name, 0)) > _NOTABLE_BIAS * each.std_error[outcome] > 0
     }
     if biased:
-        shown = listing(
+        shown = examples(
             f"{name} (about {size:.1f} standard errors)" for name, size in biased.items()
         )
         notes.warn(
@@ -217,12 +217,12 @@ def _check_width(table: TestTable, n_clusters: int, notes: Notes) -> None:
             mendable.append(each.name)
     if crowded:
         notes.warn(
-            f"Too many columns for the clusters: {listing(crowded)}. Such a test has little "
+            f"Too many columns for the clusters: {examples(crowded)}. Such a test has little "
             "power. Merge levels, or test a few contrasts with contrast()."
         )
     if mendable:
         notes.warn(
-            f"With so few clusters per column, the tests of {listing(mendable)} have little power "
+            f"With so few clusters per column, the tests of {examples(mendable)} have little power "
             'under this score, and can miss strong effects. Fit with score="sandwich".'
         )
 

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import stdtrit
 
 from ...design.matrix import INTERCEPT
-from ...errors import Notes, listing
+from ...errors import Notes, examples
 from ...fitting.batch import Batch
 from ...fitting.records import ScoredHypothesis, WorkingFits
 from .design import ALPHA
@@ -40,7 +40,7 @@ def check_weighting(
     if differing:
         notes.add(
             "The random part also weights the estimate, and under working independence these "
-            f"differ by more than chance: {listing(differing, 4)}. The effect may differ between "
+            f"differ by more than chance: {examples(differing)}. The effect may differ between "
             "large and small clusters, or between and within them."
         )
 
@@ -57,7 +57,7 @@ def _check_lost_power(scored: Sequence[ScoredHypothesis], notes: Notes) -> None:
                 weakened.append(each.name)
     if weakened:
         notes.warn(
-            f"The test of {listing(weakened)} has lost power: under its null, the effect passes "
+            f"The test of {examples(weakened)} has lost power: under its null, the effect passes "
             "for the variance of a factor that is not flipped. The intervals do not suffer from "
             'this. Flip that factor too, or pass working="independence".'
         )

@@ -2,6 +2,7 @@
 
 import itertools
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
@@ -11,6 +12,7 @@ from ...design.clusters import is_nested
 from ...design.rank import orthonormalise
 from ...errors import ClipError, Notes
 from ...inference.adjust import holm
+from ...inference.scores.score import Score
 from ..model.mixed_fit import MixedFit, mixed_fit
 from ..run import Findings
 from .joint import lacking_effects, test_jointly
@@ -19,16 +21,26 @@ LIKELIHOOD = "likelihood ratio"
 _SAME = "The two models have the same fixed and random effects, so there is nothing to test."
 
 
-def compare_models(models: Sequence[Findings], notes: Notes) -> pd.DataFrame:
+@dataclass(frozen=True)
+class Chain:
+    """The `table` has a row for each step between the `models`, and each outcome."""
+
+    table: pd.DataFrame
+    models: list[Findings]
+    scores: dict[str, Score]
+
+
+def compare_models(models: Sequence[Findings], notes: Notes) -> Chain:
     """As in lme4, they are sorted by their numbers of parameters, and each is held to the last."""
     if any(each.functions.kind != "coefficients" for each in models):
         raise ClipError("anova() compares fits, not their means or contrasts. Pass the fits.")
-    steps = []
-    for smaller, larger in itertools.pairwise(sorted(models, key=_size)):
+    steps, scores, models = [], dict[str, Score](), sorted(models, key=_size)
+    for smaller, larger in itertools.pairwise(models):
         outcomes = larger.overview.outcomes
         if lacking_effects(larger, smaller)[1].statements:
             found = test_jointly(larger, smaller, notes, kind=3, balanced=False)
             table, name, test = found.table, found.table.names[0], "sign flips"
+            scores |= table.scores
             values = [table.df[0], table.observed[0], table.p_value[0], table.p_adjusted[0]]
         else:
             pairs = [
@@ -44,7 +56,8 @@ def compare_models(models: Sequence[Findings], notes: Notes) -> pd.DataFrame:
             )
         columns = dict(zip(["df", "statistic", "p_value", "p_adjusted"], values, strict=True))
         steps.append(pd.DataFrame({"outcome": outcomes, "term": name} | columns | {"test": test}))
-    return pd.concat(steps, ignore_index=True)
+    chain = pd.concat(steps, ignore_index=True)
+    return Chain(chain, list(models), scores)
 
 
 def _size(findings: Findings) -> int:

@@ -14,6 +14,7 @@ from ...inference.combine import COMBINERS, combine
 from ...inference.discovery import calibrate, true_discoveries
 from ...inference.statistic import flip_p_value
 from ...tools.arrays import Array, spans
+from ...tools.limits import MAX_ARRAY_ENTRIES
 from ...tools.progress import portion
 from ..checks.results import check_resolution
 from ..overview import outcome_mask
@@ -44,7 +45,8 @@ def adjusted(
 ) -> TestTable:
     by = findings.functions.family if by == "auto" else by
     if (method := method_name(method, ADJUSTMENTS | dict.fromkeys(_LIKE_MAX_T, ""))) == "tfce":
-        return enhanced(findings, table, find_neighbours(findings.overview.grid, adjacency), by)
+        neighbours = find_neighbours(findings.overview.grid, adjacency, notes)
+        return enhanced(findings, table, neighbours, by)
     if adjacency is not None:
         raise ClipError(
             f'adjacency= is for method="tfce", and {method} does not use it. Leave it out.'
@@ -61,6 +63,8 @@ def null_distribution(findings: Findings, term: str | None) -> Array:
     """Give T as (flips, outcomes), NaN for a test that did not run."""
     flips = findings.tester.flips
     statistic = findings.table.statistics.get(findings.functions.index(term))
+    if len(flips) * len(findings.overview.outcomes) > 4 * MAX_ARRAY_ENTRIES:
+        raise ClipError("Flips times outcomes are too many to hold. Use fewer of either.")
     values = np.full((len(flips), len(findings.overview.outcomes)), np.nan)
     if statistic is not None:
         outcomes = statistic.scores.outcomes

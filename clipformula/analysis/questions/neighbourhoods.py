@@ -5,13 +5,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ...argument_types import Adjacency, GroupBy
+from ...argument_types import Adjacency, GroupBy, Names
 from ...design.adjacency import Neighbours, find_neighbours
-from ...design.matrix import INTERCEPT
 from ...errors import ClipError, Notes, choose
 from ...hypotheses.coefficients import columns_by_term
 from ...hypotheses.names import find_name
-from ...hypotheses.terms import term_hypotheses
+from ...hypotheses.terms import term_hypotheses, tested_terms
 from ...inference.neighbourhoods import Maps, Patch, cluster_masses, enhance, enhanced_p_values
 from ...inference.scores.score import Score
 from ...tools.arrays import Array
@@ -48,13 +47,13 @@ def _maps(
 
 def test_clusters(
     findings: Findings,
-    term: str | None,
+    terms: Names | None,
     notes: Notes,
     *,
     threshold: float | None,
     adjacency: Adjacency | None,
     alpha: float,
-) -> ClusterFindings:
+) -> list[ClusterFindings]:
     if threshold is not None:
         is_number = isinstance(threshold, numbers.Real) and not isinstance(threshold, bool)
         threshold = (
@@ -72,7 +71,23 @@ def test_clusters(
                 f"threshold={threshold:g} is a value of t or F, not a p-value. The default is the "
                 "one for p = 0.05."
             )
-    neighbours = find_neighbours(findings.overview.grid, adjacency)
+    neighbours = find_neighbours(findings.overview.grid, adjacency, notes)
+    if terms is None and findings.functions.kind == "coefficients":
+        terms = tested_terms(findings.tester.models, findings.table.names)
+    terms = findings.table.names if terms is None else terms
+    if not (listed := list(terms) if isinstance(terms, list | tuple) else [terms]):
+        raise ClipError("term= is empty. Name a term, or leave it out for all.")
+    return [_clusters(findings, str(term), neighbours, threshold, alpha, notes) for term in listed]
+
+
+def _clusters(
+    findings: Findings,
+    term: str,
+    neighbours: Neighbours,
+    threshold: float | None,
+    alpha: float,
+    notes: Notes,
+) -> ClusterFindings:
     table, index = _table_with(findings, term, notes)
     if index not in table.statistics:
         raise ClipError(f"No test of {table.names[index]} ran. The summary or anova() says why.")
@@ -92,23 +107,12 @@ def test_clusters(
     )
 
 
-def _table_with(findings: Findings, term: str | None, notes: Notes) -> tuple[TestTable, int]:
+def _table_with(findings: Findings, term: str, notes: Notes) -> tuple[TestTable, int]:
     """Find a coefficient or contrast; failing that a term, whose columns are then tested."""
     table, models = findings.table, findings.tester.models
     functions = findings.functions
     terms = columns_by_term(models) if functions.kind == "coefficients" else {}
-    if term is None:
-        tested = [
-            name
-            for name, columns in terms.items()
-            if name != INTERCEPT and set(columns) & set(table.names)
-        ]
-        term = tested[0] if len(tested) == 1 and len(terms[tested[0]]) > 1 else None
-    if (
-        term is None
-        or find_name(str(term), table.names)
-        or not (name := find_name(str(term), terms))
-    ):
+    if find_name(term, table.names) or not (name := find_name(term, terms)):
         return table, functions.index(term)
     if len(terms[name]) == 1:
         return table, functions.index(terms[name][0])

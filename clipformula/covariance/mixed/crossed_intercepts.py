@@ -1,13 +1,13 @@
 """Fit two crossed random intercepts. If both factors are flipped, large jobs never form cells."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
-from types import ModuleType
 from typing import Any, Self
 
 import numpy as np
 
-from ...kernels.loading import kernel
+from ...kernels.loading import KernelFailure, Kernels, kernel
 from ...tools.arrays import Array, Groups, apply_per_cluster, constant_within, transpose
 from ...tools.caching import cached_property
 from ..crossed.moments import CellSums, CrossedMoments, LevelSums, left_by_own_fits
@@ -122,7 +122,7 @@ class _KernelMoments(CrossedMoments):
     """
 
     solver: CrossedIntercepts
-    module: ModuleType
+    module: Kernels
     memo: dict[str, Any]
     outcomes: Array
     root: Array
@@ -176,8 +176,12 @@ class _KernelMoments(CrossedMoments):
         return effects, predicted, residual
 
     def held_out_sums(self, axes: Axes) -> tuple[LevelSums, CellSums]:
-        if axes.width > 1:
-            return self.plain.held_out_sums(axes)
+        if axes.width == 1 and not self.module.has_failed:
+            with suppress(KernelFailure):
+                return self._compiled_sums(axes)
+        return self.plain.held_out_sums(axes)
+
+    def _compiled_sums(self, axes: Axes) -> tuple[LevelSums, CellSums]:
         layout, units, (count, p, _) = self.solver.layout, self.solver.data.units, axes.both.shape
         assert layout is not None and isinstance(units, CrossedUnits)
         tested, left = axes.tested[..., 0], left_by_own_fits(units, self.start, self.memo)
