@@ -57,7 +57,7 @@ DESIGNS = {
     "20 and 20, one with twice the SD": groups(20, 20, 2, 2),
     "three covariates, 20 clusters": covariates,
     "SD grows with x, 30 clusters": spread_grows,
-    "the paper's, 20 clusters": paper,
+    "random slopes, 20 clusters": paper,
     "anova(), groups of 8, 12 and 20": three_groups,
 }
 FAILING = {

@@ -30,7 +30,7 @@ def fill(page, name, table):
 
 def span(rates, digits):
     low, high = (f"{rate:.{digits}f}" for rate in (rates.min(), rates.max()))
-    return low if low == high else f"{low} to {high}"
+    return low if low == high else f"{low}\u2013{high}"
 
 
 def size_and_power(results, rows, columns):
@@ -108,36 +108,26 @@ def validity():
     fill(
         "validity.md",
         "untried",
-        size_and_power(stress[~diagonal], ["design", "clusters"], "method"),
+        size_and_power(stress[~diagonal], ["design"], "method"),
     )
     fill(
         "validity.md",
         "diagonal",
-        size_and_power(stress[diagonal], ["design", "clusters"], "method"),
+        size_and_power(stress[diagonal], ["design"], "method"),
     )
-    fill("validity.md", "crossed", size_and_power(crossed, ["scenario", "items"], "method"))
-    inference["rate"] = inference["rate"].map("{:.3f}".format)
-    for name, methods in {
-        "families": "confint|maxT|minp|tdp",
-        "anova": "anova",
-        "flip2sss": "flip2sss",
-    }.items():
-        own = inference[inference["method"].str.fullmatch(methods)]
-        rows, columns = {
-            "families": (["method", "measure"], "design"),
-            "anova": (["design"], "n_clusters"),
-        }.get(name, (["design"], "measure"))
-        if name == "anova":
-            own, rows = own.rename(columns={"measure": "score"}), [*rows, "score"]
-        fill(
-            "validity.md",
-            name,
-            own.pivot_table("rate", rows, columns, "first", sort=False).reset_index(),
-        )
+    fill(
+        "validity.md",
+        "crossed",
+        size_and_power(crossed.query("items >= 6"), ["scenario"], "method"),
+    )
+    is_size = inference["method"].isin(["anova", "flip2sss"])
+    inference.loc[is_size, "measure"] = "size"
+    spans = inference.groupby(["method", "measure"], sort=False)["rate"].apply(span, 3)
+    fill("validity.md", "families", spans.reset_index())
     many_outcomes()
     skewed_outcomes()
     results = pd.concat([read("pooled"), read("pooled_binary")])
-    fill("validity.md", "pooled", size_and_power(results, ["scenario", "variances"], "method"))
+    fill("validity.md", "pooled", size_and_power(results, ["variances"], "method"))
     fill("validity.md", "lmeeeg", size_and_power(read("lmeeeg"), ["slope_sd"], "method"))
     for name, rows in (("lopsided", ["layout", "predictor"]), ("neighbourhoods", ["design"])):
         fill("validity.md", name, size_and_power(read(name), rows, "method"))
@@ -152,14 +142,8 @@ def read(name):
 def many_outcomes():
     results = pd.concat([read("familywise"), read("n170")])
     failing = results.groupby("design")["method"].transform("nunique") == 1
-    rows = ["design", "outcomes"]
+    rows = ["design"]
     fill("validity.md", "familywise", size_and_power(results[~failing], rows, "method"))
-    own = (
-        results[failing]
-        .query("measure == 'size'")
-        .pivot_table("rate", "design", "outcomes", sort=False)
-    )
-    fill("validity.md", "failing", own.map("{:.3f}".format).reset_index())
     fill("validity.md", "item_groups", size_and_power(read("item_groups"), rows, "method"))
 
 
@@ -177,11 +161,7 @@ def skewed_outcomes():
     table = pd.DataFrame(
         {method: entries(method) for method in ("sandwich", "default")}, wide.index
     )
-    for flag in ("corrected", "warned"):
-        table[flag] = wide["default", flag].fillna(0).map("{:.2f}".format)
     fill("validity.md", "skewed", table.reset_index())
-    kept = read("symmetric").query("measure == 'corrected'").set_index("design")["rate"]
-    fill("validity.md", "symmetric", kept.map("{:.3f}".format).to_frame().T)
     fill("validity.md", "discoveries", size_and_power(read("discoveries"), ["design"], "method"))
 
 
@@ -200,6 +180,11 @@ def performance():
         }
     )
     scaling = table["work"].str.startswith("10 x")
+    planning = read("planning").set_index("what")[["clip", "theirs"]]
+    models = planning[planning.index.str.contains("AIC|, seconds")]
+    of_models = models.apply(lambda row: " / ".join(f"{value:.2f}" for value in row), axis=1)
+    of_models.index = of_models.index.str.split(", ", expand=True).set_names(["data", None])
+    fill("performance.md", "glmer", of_models.unstack().reset_index())
     fill("performance.md", "speed", shown[~scaling])
     ratios = shown[scaling].assign(unit=table["unit"].map({"s": "time", "MB": "memory"}))
     fill(

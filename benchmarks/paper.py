@@ -1,4 +1,4 @@
-"""The paper's three simulation studies, with its four clip variants and its rivals.
+"""Andreella and Finos's (2026) three studies, with their four clip variants and their rivals.
 
 Needs R with lme4. Each data set is used twice: as drawn for size, and with 0.5 x added for power.
 """
@@ -80,7 +80,7 @@ def clip_variants(rngs, study, n_clusters, sd):
             variants["clip both flipped"] = (f" + (1 + x + z | id){items}", {"cluster": None})
         for method, (bars, extra) in variants.items():
             options = {"cluster": "id", "test": "x", "n_flips": FLIPS, "seed": rng} | extra
-            options["score"] = "standardized"  # the paper's, and the default for one outcome
+            options["score"] = "standardized"  # theirs, and the default for one outcome
             table = clip(fixed + bars, data, **options).tidy()
             if many:
                 yield from familywise(method, table["p_adjusted"].to_numpy())

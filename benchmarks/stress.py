@@ -1,4 +1,4 @@
-"""Designs that the paper did not try, and the diagonal option under unequal cluster variances."""
+"""Designs that Andreella and Finos (2026) did not try, and the diagonal option."""
 
 import numpy as np
 import pandas as pd

@@ -103,3 +103,5 @@ Selection: TypeAlias = Names | set[str] | ArrayLike
 OneAdjacency: TypeAlias = Matrix | pd.DataFrame | tuple[Matrix, Sequence[str]] | bool | None
 Adjacency: TypeAlias = OneAdjacency | Sequence[OneAdjacency] | Mapping[str, OneAdjacency]
 Positions: TypeAlias = str | HasChannels | Mapping[str, ArrayLike]
+Effect: TypeAlias = float | Mapping[str, float]
+Size: TypeAlias = int | Mapping[str, int | Sequence[int]]

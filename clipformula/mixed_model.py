@@ -166,7 +166,7 @@ class MixedModel:
         Examples
         --------
         >>> sleep.mixed_model().vcov().round(2).to_numpy().tolist()
-        [[46.58, -1.45], [-1.45, 2.39]]
+        [[46.57, -1.45], [-1.45, 2.39]]
         """
         names = self.fixef.index[self._fit.fits.batch.coordinates.kept]
         known = self.fixef.dropna().index

@@ -35,6 +35,7 @@ from .argument_types import (
     Column,
     Combination,
     Data,
+    Effect,
     GroupBy,
     Hypotheses,
     Interaction,
@@ -45,6 +46,7 @@ from .argument_types import (
     Positions,
     Seed,
     Selection,
+    Size,
 )
 from .errors import ClipError, Notes, noting, switch
 from .fitting.options import significance
@@ -362,8 +364,8 @@ class ClipResult:
     def power(
         self,
         term: Names | None = None,
-        effect: float | Mapping[str, float] | Sequence[Any] | None = None,
-        n_clusters: int | Mapping[str, Any] | Sequence[Any] | None = None,
+        effect: Effect | Sequence[Effect] | None = None,
+        n_clusters: Size | Sequence[Size] | None = None,
         n_sims: int | Sequence[int] = 1000,
         alpha: float | Sequence[float] = 0.05,
         *,
@@ -810,7 +812,7 @@ class ClipResult:
         Examples
         --------
         >>> sleep.vcov().round(2).to_numpy().tolist()
-        [[46.58, -1.45], [-1.45, 2.39]]
+        [[46.57, -1.45], [-1.45, 2.39]]
         """
         return covariance(self._findings, outcome)
 

@@ -1,4 +1,4 @@
-"""Simulate clustered data from the paper's model."""
+"""Simulate clustered data from the model of Andreella and Finos (2026)."""
 
 from __future__ import annotations
 
@@ -36,7 +36,7 @@ def simulate_data(
 ) -> pd.DataFrame:
     """Simulate ``y = intercept + beta x + gamma z`` plus random effects and normal noise.
 
-    The defaults are the paper's univariate design under the null.
+    The defaults are Andreella and Finos's (2026) univariate design under the null.
 
     Parameters
     ----------

@@ -88,7 +88,7 @@ def power(matrix, exponent):
 
 
 def dense_statistic(y, x, tested, cluster, flips, v=None, null=0.0, standardized=True):
-    """T for one tested column, or Q for a list of them, by the paper's n x n formulas."""
+    """T for one tested column, or Q for a list of them, by the published n x n formulas."""
     root = np.eye(len(y)) if v is None else power(v, -0.5)
     own = np.atleast_1d(tested)
     others = root @ np.delete(x, own, axis=1)

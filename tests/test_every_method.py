@@ -65,10 +65,29 @@ CALLS = {
     ),
     "tdp": lambda fit, term, pick: fit.tdp(term=term),
     "plot": lambda fit, term, pick: fit.plot(
-        pick(["auto", "estimates", "curve", "flips", "map", "scalp", "effects", "residuals"]),
+        pick(
+            [
+                "auto",
+                "estimates",
+                "curve",
+                "flips",
+                "map",
+                "scalp",
+                "effects",
+                "residuals",
+                "volcano",
+            ]
+        ),
         pick([term, term, None]),
         outcome=pick([first(fit), None]),
     ),
+    "mixed_model": lambda fit, term, pick: described(fit.mixed_model(first(fit))),
+    "simulate": lambda fit, term, pick: fit.simulate(2, outcome=first(fit)),
+    "power": lambda fit, term, pick: fit.power(
+        term, pick([0, 0.5]), pick([None, 3, 12]), 4, outcome=first(fit)
+    ),
+    "update": lambda fit, term, pick: fit.update(pick([". ~ . + x", ". ~ . + (1 | item)", None])),
+    "report": lambda fit, term, pick: pick([lambda: fit, fit.anova])().report(),
 }
 SCALES = ["link", "response"]
 NEW = {"x": [0.0, 1.0], "f": ["a", "b"], "g": ["u", "v"], "w": [1, 1], "id": [0, 1], "item": [0, 1]}
@@ -78,6 +97,10 @@ def specs(fit, pick):
     formula = fit._findings.overview.formulas[0].partition("~")[2].partition("(0 |")[0]
     factors = [name for name in "fg" if re.search(rf"\b{name}\b(?! \|\||\))", formula)]
     return pick([*factors, " | ".join(factors)]) or "1"
+
+
+def described(model):
+    return [getattr(model, name) for name in dir(model) if name[0] != "_"] and model.summary()
 
 
 def first(fit):

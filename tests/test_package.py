@@ -16,7 +16,9 @@ from clipformula.tools import progress
 
 from support import ROOT
 
-VIGNETTES = sorted(path for path in (ROOT / "vignettes").glob("*.py") if path.name != "render.py")
+VIGNETTES = sorted(
+    path for path in (ROOT / "vignettes").glob("*.py") if path.with_suffix(".md").exists()
+)
 
 
 def test_the_main_job_imports_no_extra(tmp_path):

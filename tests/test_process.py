@@ -1,6 +1,7 @@
 """A call leaves the process as it found it, and answers whatever the machine lacks."""
 
 import gc
+import io
 import os
 import subprocess
 import sys
@@ -120,15 +121,15 @@ def test_results_on_disk_hold_no_descriptors_and_vanish(monkeypatch):
 
 
 @on_linux
-@pytest.mark.parametrize(
-    "opened", [lambda **_: open("/dev/full", "r+b", 0), lambda **_: open("/none/x")]
-)
-def test_a_full_temporary_folder(opened, monkeypatch):
+@pytest.mark.parametrize("path", ["/dev/full", "/no/such/file"])
+def test_a_full_temporary_folder(path, monkeypatch):
     data = simulate_data(12, 8, 40, seed=0)
     y = data.iloc[:, 3:].to_numpy() > 0
     expected, tried = clip("~ x", data, "id", outcomes=y, family="binomial"), []
     monkeypatch.setattr("clipformula.fitting.reading.COLUMN_ENTRIES", 200)
-    monkeypatch.setattr(tempfile, "TemporaryFile", lambda **_: tried.append(1) or opened())
+    monkeypatch.setattr(
+        tempfile, "TemporaryFile", lambda **_: tried.append(1) or io.FileIO(path, "r+")
+    )
     assert_same(
         clip("~ x", data, "id", outcomes=dask.array.from_array(y, 30), family="binomial"), expected
     )
@@ -151,6 +152,7 @@ def test_what_is_too_large_is_refused_at_once(data):
 def test_infinite_outcomes_get_the_error_alone(data, row, options):
     y = np.random.default_rng(0).poisson(3, (len(data), 300)).astype(float)
     y[row, 7], y[9, 7], y[3, 8] = np.inf, -np.inf, np.nan
+    y[np.random.default_rng(1).random(y.shape) < 0.02] = np.inf
     for given in y, dask.array.from_array(y, 100):
         with warnings.catch_warnings(action="error"), pytest.raises(ClipError, match="infinite"):
             clip("~ x + (1 | id)", data, outcomes=given, **options)

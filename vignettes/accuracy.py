@@ -37,7 +37,7 @@ trials = pd.DataFrame(
 # %%
 formula = "correct ~ frequency * noise + (1 + noise | subject) + (1 | item)"
 fit = clip(formula, trials, family="binomial", contrasts="sdif", n_flips=2000)
-print(fit.summary())
+print(fit.tidy(exponentiate=True).round(3).iloc[1:, 1:6])
 
 # %% [markdown]
 # Both subjects and items are flipped, so the conclusions hold for new ones of each. The random
@@ -46,23 +46,10 @@ print(fit.summary())
 # The estimates describe the population: they compare the odds of a correct answer over all
 # subjects and items. glmer's describe one typical subject and item, and lie farther from 0.
 #
-# ## A table for a paper
+# ## For a manuscript
 #
-# The intervals hold the odds ratios that the test does not reject; the model is refitted for each.
+# `fit.summary(intervals=True, exponentiate=True).to_docx("table.docx")` writes the table of odds
+# ratios, and `fit.report()` the text. Its intervals hold the values that the test does not reject.
 
 # %%
-table = fit.tidy(exponentiate=True).merge(fit.confint(exponentiate=True)).iloc[1:]
-paper = pd.DataFrame(
-    {
-        "Effect": ["Rare word", "Noise", "Rare word x noise"],
-        "Odds ratio": table["estimate"].map("{:.2f}".format),
-        "95% CI": [f"{row.lower:.2f} to {row.upper:.2f}" for row in table.itertuples()],
-        "p": [f"{p:.3f}" if p >= 0.001 else "< 0.001" for p in table["p_value"]],
-    }
-)
-print(paper.to_string(index=False))
-
-# %% [markdown]
-# `paper.to_latex()` or `paper.to_html()` exports it, and `fit.summary().to_latex()` the whole
-# report. A methods section might say: "Accuracy was analysed with a marginal logistic model, and
-# tested by the clusterwise sign-flip score test, flipping subjects and items 2,000 times."
+print(fit.report())

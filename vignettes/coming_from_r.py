@@ -4,18 +4,12 @@
 # This takes a script across, line by line. The data are Potthoff and Roy's (1964): a distance in
 # the skull of 27 children, at four ages.
 #
-# ```r
-# m1 <- lmer(distance ~ I(age - 11) * Sex + (age | Subject), data = d, subset = distance > 17,
-#            contrasts = list(Sex = contr.sum), control = lmerControl(optimizer = "bobyqa"))
-# summary(m1)
-# ```
-#
 # The call itself can be pasted.
 
 # %%
 import pandas as pd
 
-from clipformula import clip, load_dataset, simulate_data
+from clipformula import clip, load_dataset
 
 d = load_dataset("orthodont")
 m1 = clip(
@@ -23,7 +17,7 @@ m1 = clip(
        contrasts = list(Sex = contr.sum), control = lmerControl(optimizer = "bobyqa"))""",
     d,
 )
-print(m1.summary(intervals=True))
+print(m1.tidy().round(3).iloc[:, 1:6])
 
 # %% [markdown]
 # The estimates and variances are lme4's. The errors are cluster-robust, and the p-values come from
@@ -31,12 +25,12 @@ print(m1.summary(intervals=True))
 #
 # ```r
 # car::Anova(m1)
-# anova(update(m1, . ~ I(age - 11)), m1)
+# anova(update(m1, . ~ . - (age | Subject) + (1 | Subject)), m1)
 # ```
 
 # %%
 print(m1.anova(type=2)[["term", "df", "statistic", "p_value"]])
-print(m1.anova(". ~ I(age - 11)")[["term", "df", "statistic", "p_value"]])
+print(m1.anova(m1.update(". ~ . - (age | Subject) + (1 | Subject)")))
 
 # %% [markdown]
 # ```r
@@ -60,7 +54,7 @@ m1.emmeans("~ age | Sex", at={"age": [8, 11, 14]}).plot("effects").figure.savefi
 # ```
 
 # %%
-model = m1.working_model()
+model = m1.mixed_model()
 print(model.ranef["Subject"].head(3))
 print(f"AIC {model.aic:.1f}, R2 {model.r2['marginal']:.2f} and {model.r2['conditional']:.2f}")
 print(m1.predict(pd.DataFrame({"age": 16, "Sex": ["Female", "Male"]}), random=False))
@@ -72,7 +66,8 @@ m1.plot("residuals").figure.savefig("residuals.png")
 # | in R | here | do they differ? |
 # | --- | --- | --- |
 # | `lmer`, `lme`, afex's `mixed` | `clip(call or formula, d)` | estimates agree |
-# | `glmer`, `glmer.nb` | the same, or with `family=` | population averages; see [the accuracy tutorial](accuracy.md) |
+# | `glmer`, `glmer.nb`, `glmmPQL` | the same, or with `family=` | population averages; `mixed_model()` has glmer's |
+# | `glmmTMB`, `geeglm`, `gls`, lme's `correlation` | [the pasted call](../docs/formulas.md#pasted-calls) | the nearest working covariance |
 # | `summary`, `broom.mixed::tidy` | `summary()`, `tidy()` | errors are cluster-robust, and p-values come from flips |
 # | `confint` | `confint()` | the inverted flip test, not the profile likelihood |
 # | `vcov` | `vcov()` | cluster-robust |
@@ -80,22 +75,22 @@ m1.plot("residuals").figure.savefig("residuals.png")
 # | `anova(m, type = 1)` | `anova(type=1)` | likewise |
 # | `car::Anova(m, type = 3)` | `anova()` | likewise; both depend on the coding |
 # | `car::Anova(m)` | `anova(type=2)` | likewise |
-# | `anova(m0, m1)` | `m1.anova(m0)` | likewise; fixed effects only |
+# | `anova(m0, m1)` | `m1.anova(m0)` | likewise; for random parts, the same likelihood ratio |
 # | `emmeans`, `emtrends`, `pairs`, `contrast`, `emmip` | the same names; `plot("effects")` | estimates agree; max-T, not Tukey |
 # | `multcomp::glht`; `car::linearHypothesis` | `contrast()`; `contrast().anova()` | flip tests |
 # | `p.adjust` | `adjust()` | it also has max-T |
-# | `fixef`, `ranef`, `coef`, `VarCorr`, `sigma`, `isSingular` | on `working_model()` | no, unless lme4 stops at a poorer optimum |
-# | `logLik`, `AIC`, `BIC`, `performance::r2`, `performance::icc` | on `working_model()` | no; linear models only |
-# | `predict`, `fitted`, `residuals`, `plot(m)` | the same names; `plot("residuals")` | no; dropped rows are NaN, as under `na.exclude` |
+# | `fixef`, `ranef`, `coef`, `VarCorr`, `sigma`, `isSingular` | on `mixed_model()` | no, unless lme4 stops at a poorer optimum |
+# | `logLik`, `AIC`, `BIC`, `performance::r2`, `performance::icc`, `car::vif` | on `mixed_model()` | R2 and ICC of counts may |
+# | `predict`, `fitted`, `residuals`, `plot(m)` | the same names; `plot("residuals")` | dropped rows are NaN; for glmer's, use `mixed_model()` |
 # | `nobs`, `ngrps` | `n_obs`, `clusters` | no |
 # | remmm's `clip(f, d, cluster, V)`, `flip2sss`, `simulateData` | the same names, and `simulate_data` | see below |
 # | remmm's `p.adjust` | `adjust(by=None)` | see below |
 # | remmm's `combine_tests`, by coefficient or by model | `combine(by="term")`, `combine(by="outcome")` | see below |
 # | remmm's `combine_contrasts` | `anova()` | this one ignores the factor's coding |
-# | `update` | none | call `clip` again |
-# | `ranova`, `rePCA`, `allFit`, `step` | none | the test does not depend on choosing the random part |
-# | `simulate`, `bootMer`, DHARMa, `influence` | none | |
-# | lme's `correlation` and `weights`, glmmTMB's zero inflation | none | `V=` and `working="diagonal"` give other working covariances |
+# | `update`, `simulate` | the same names | binomial draws are proportions |
+# | simr's `powerSim`, `powerCurve` | `power()` | it runs the flip test |
+# | `ranova` | `anova(". ~ . - (1 \| g)")` | by ML, not REML |
+# | `rePCA`, `allFit`, `step`, `bootMer`, DHARMa, `influence` | none | |
 #
 # With R installed, `clip(model)` takes a fitted lme4 or pymer4 model, and `engine="lme4"` lets
 # lme4 fit the working covariance: see [the R bridge](../docs/r-bridge.md).
@@ -104,11 +99,7 @@ m1.plot("residuals").figure.savefig("residuals.png")
 #
 # Raw p-values agree with remmm's, given equal flips and `score="standardized"`; for `flip2sss`,
 # when no cluster is separated. A seed gives other flips in R than in Python, so pass `flips=` to
-# share them. Statistics here are divided by their own standard deviation, as in the paper, and
-# remmm's are not. That changes adjusted and combined p-values: a noisy outcome cannot drown a quiet
-# one. By default each coefficient is adjusted across outcomes, and in remmm across all tests.
-
-# %%
-simulated = simulate_data(20, 25, 2, beta=[0.5, 1.2], gamma=0.8, outcome_correlation=0.5, seed=1)
-both = clip("cbind(y1, y2) ~ x + z", simulated, cluster="id")
-print(both.adjust(by=None).tidy().round(4).to_string())
+# share them. Statistics here are divided by their own standard deviation, as in Andreella and Finos
+# (2026), and remmm's are not. That changes adjusted and combined p-values: a noisy outcome cannot
+# drown a quiet one. By default each coefficient is adjusted across outcomes, and in remmm across
+# all tests.

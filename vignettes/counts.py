@@ -19,7 +19,6 @@ abundance = rng.lognormal(-8.5, 1, 400) * rng.lognormal(0, 0.5, (30, 400))[subje
 abundance[visit == 4, :15] *= 5
 means = abundance * samples[["depth"]].to_numpy() * rng.gamma(1, 1, (150, 400))
 counts = pd.DataFrame(rng.poisson(means)).add_prefix("taxon")
-print(counts.iloc[:5, :8])
 
 # %% [markdown]
 # The offset turns counts into shares of the depth. The Poisson family only sets the weights, so
@@ -29,7 +28,7 @@ print(counts.iloc[:5, :8])
 # %%
 formula = "~ treated + offset(log(depth)) + (1 | subject)"
 fit = clip(formula, samples, outcomes=counts, family="poisson", test="treated")
-print(fit.summary(max_rows=8, exponentiate=True))
+print(fit.summary(max_rows=4, exponentiate=True))
 
 # %% [markdown]
 # Counts are skewed, and one sample in five is treated, so the score has a long lower tail. The
@@ -45,7 +44,7 @@ print(fit.summary(max_rows=8, exponentiate=True))
 table = fit.adjust("BH-pooled").tidy(exponentiate=True)
 found = table[table["p_adjusted"] <= 0.05]
 limits = fit.confint(exponentiate=True, outcomes=found["outcome"].tolist())
-print(found.merge(limits)[["outcome", "estimate", "lower", "upper", "p_adjusted"]].round(3))
+print(found.merge(limits)[["outcome", "estimate", "lower", "upper", "p_adjusted"]].round(3).head())
 
 # %% [markdown]
 # Each interval is for its taxon alone, and takes no account of how the list was chosen.

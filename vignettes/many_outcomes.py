@@ -18,7 +18,7 @@ data = simulate_data(
     seed=1,
 )
 fit = clip("cbind(y1..y12) ~ x + z + (1 + x + z | id)", data, test="x")
-print(fit.summary())
+print(fit.summary(max_rows=6))
 
 # %% [markdown]
 # `Adj. p` is step-down max-T: the chance of any false positive among the twelve is at most 5%.
@@ -54,6 +54,5 @@ print(fit.tdp(fit.to_array("x", "p_value") < 0.1))
 # %%
 long = data.melt(["id", "x", "z"], var_name="measure")
 by_measure = clip("value ~ x + z + (1 + x + z | id)", long, outcomes_by="measure", test="x")
-print(by_measure.to_array("x"))
 own = clip(["y1 ~ x + z + (1 | id)", "y12 ~ x + poly(z, 2) + (x | id)"], data, test="x")
-print(own.tidy().round(4).to_string())
+print(by_measure.to_array("x")[-1], own.to_array("x")[-1])

@@ -56,5 +56,7 @@ if __name__ == "__main__":
     (HERE / "figures").mkdir(exist_ok=True)
     with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
         for path in sorted(HERE.glob("*.py")):
-            if path.name != "render.py" and (not names or path.stem in names):
+            if path.read_text(encoding="utf-8").startswith("# %%") and (
+                not names or path.stem in names
+            ):
                 render(path)

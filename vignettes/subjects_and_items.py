@@ -19,7 +19,7 @@ print(clip(formula, data).summary())
 #
 # ## Flipping subjects alone
 #
-# `cluster="id"` treats the words as fixed, as the paper's simulation does. That suits `x`. For
+# `cluster="id"` treats the words as fixed, as Andreella and Finos (2026) do. That suits `x`. For
 # `rare` it asks only whether these ten words differ from those ten, and so rejects far too often.
 
 # %%
@@ -29,7 +29,7 @@ print(by_subject.tidy()[["term", "estimate", "p_value"]])
 # %% [markdown]
 # ## Items as outcomes
 #
-# The paper's other route tests each item by itself and joins them by max-T. It finds the items
+# Their other route tests each item by itself and joins them by max-T. It finds the items
 # that show an effect, and cannot test a predictor that is constant within items.
 
 # %%

@@ -19,7 +19,7 @@ measures[is_patient] *= 2
 measures[is_patient, :5] += 5
 
 fit = clip("~ group + age", people, cluster="person", outcomes=measures, test="group")
-print(fit.summary(max_rows=8))
+print(fit.summary(max_rows=6))
 
 # %% [markdown]
 # With one row each, the people are the clusters. The summary says that the sandwich score was

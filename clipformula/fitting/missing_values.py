@@ -97,7 +97,8 @@ def read_with_gaps(
     products[:, first, second] = products[:, second, first] = kept[:, :-1]
     products[:, -1] = products[:, :, -1] = sums[:, counted.shape[1] :]
 
-    total = np.nan_to_num(products[:, q:, q:].sum(axis=3), nan=0, posinf=0, neginf=0)
+    with np.errstate(invalid="ignore", over="ignore"):  # infinite values are refused later
+        total = np.nan_to_num(products[:, q:, q:].sum(axis=3), nan=0, posinf=0, neginf=0)
     usable = (kept[:, -1] > 0.5).all(axis=1) & (total[:, -1, -1] > 0) & (total[:, -1, -1] < 1e280)
     usable &= np.linalg.eigvalsh(total[:, :-1, :-1])[:, 0] > _LEAST_INFORMATION
     total[~usable] = np.eye(total.shape[1])

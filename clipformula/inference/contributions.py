@@ -51,7 +51,7 @@ class Scores:
         return by_shape if len(by_shape) == 1 else spill.take(by_shape, self.shape[rows])
 
     def contributions(self, rows: Array | slice = slice(None)) -> Array:
-        """Give the paper's zeta_j, at the null: (rows, clusters, K)."""
+        """Give docs/method.md's zeta_j, at the null: (rows, clusters, K)."""
         information, zeta = self.shaped(self.information, rows), spill.take(self.residual, rows)
         for index, side in enumerate(self.sides):
             own_distance = (self.shares[rows, index] * self.distance[rows, None, :]).sum(axis=2)

@@ -182,7 +182,8 @@ def _hypotheses(findings: Findings) -> list[str]:
     ]
     rest = f"; {usual} for the rest" * (len(stated) < len(nulls))
     unit, alternative = f" {findings.overview.unit}".rstrip(), findings.table.alternative
-    unusual = [f"Null value: {listing(stated)}{unit}{rest}."] * bool(stated)
+    null = f"{listing(stated)}{unit}{rest}" if stated else usual
+    unusual = [f"Null value: {null}."] * bool(null)
     unusual += [f"Alternative: {alternative}."] * (alternative != "two-sided")
     return [
         *filter(None, [" ".join(unusual)]),

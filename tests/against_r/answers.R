@@ -118,13 +118,17 @@ reported <- function(m) {
   c(found, list(
     variances = sort(as.data.frame(VarCorr(m))$vcov), ranef = unlist(ranef(m)$id),
     residuals = residuals(m), overdispersion = sum(residuals(m, "pearson")^2) / df.residual(m),
+    # glmer's finite differences sometimes miss, and glmmTMB's derivatives are exact.
+    other_error = if (isGLMM(m) && family(m)$family %in% c("binomial", "poisson"))
+      coef(summary(glmmTMB(formula(m), d, family(m))))$cond[, 2],
     vif = tryCatch(as.matrix(car::vif(m))[, 1], error = \(e) NULL)
   ))
 }
 chain <- function(m, first, second = NULL) {
   m1 <- update(m, first)
   table <- if (is.null(second)) anova(m, m1) else anova(m, m1, update(m1, second))
-  list(df = table$Df[-1], statistic = table$Chisq[-1], p = table[["Pr(>Chisq)"]][-1])
+  list(df = table$Df[-1], statistic = table$Chisq[-1], p = table[["Pr(>Chisq)"]][-1],
+       loglik = table$logLik)
 }
 
 run <- function(case) {

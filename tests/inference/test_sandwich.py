@@ -134,9 +134,9 @@ def test_auto_chooses_by_hypothesis_and_says_why():
         expected = clip(formula, data, n_flips=200, score=score).null_distribution(term)
         np.testing.assert_allclose(fit.null_distribution(term), expected, atol=1e-6)
     assert "The score of gTRUE is the sandwich, since the flipped clusters differ" in text_of(fit)
-    assert "The score of x is standardized, since" in text_of(fit)
+    assert "sandwich and standardized scores" in text_of(fit)
     one = clip("y1 ~ g + x + (1 | id)", data, n_flips=200)
-    assert "standardized, since there is one outcome" in text_of(one)
+    assert "; standardized score." in text_of(one)
     assert_same(one, clip("y1 ~ g + x + (1 | id)", data, n_flips=200, score="standardized"))
     assert "since" not in text_of(clip(formula, data, n_flips=200, score="sandwich"))
 

@@ -141,6 +141,20 @@ def clusters_in_time():
     return pd.DataFrame(fit.cluster_test("x"))[["size", "mass", "p_value"]]
 
 
+@program
+def models_updates_and_plans():
+    fit = clip("y3 ~ x + (1 | id)", several(), **FLIPS)
+    larger = fit.update(". ~ . + (0 + x | id)")
+    model, ratio = larger.mixed_model(), pd.DataFrame(larger.anova(fit))
+    return model.fixef, model.std_error, model.aic, ratio, list(fit.power("x", 1, n_sims=5))
+
+
+@program
+def pooled_and_skewed():
+    options = {"working": "pooled", "score": "skewed", **FLIPS}
+    return clip("cbind(y1..y3) ~ x + (x | id)", several(), **options).adjust("BH-pooled").tidy()
+
+
 def plain(value):
     """Turn an answer into what JSON holds."""
     if isinstance(value, pd.DataFrame | pd.Series):

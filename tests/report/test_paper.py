@@ -8,6 +8,7 @@ import mne
 import numpy as np
 import pandas as pd
 import pytest
+from matplotlib import pyplot
 
 import clipformula
 from clipformula import ClipError, clip, flip2sss, load_dataset, simulate_data
@@ -26,6 +27,12 @@ def quoted(report, label):
         rf"{re.escape(label)} = {number}.*?\[{number}, {number}\].*?p [=<] (\.\d+)", words(report)
     )
     return list(map(float, found.groups()))
+
+
+@pytest.fixture(autouse=True)
+def closed_figures():
+    yield
+    pyplot.close("all")
 
 
 @pytest.fixture(scope="module")
@@ -98,7 +105,7 @@ def test_cautions_are_in_the_report(data):
 
 def test_a_note_appears_once_beside_its_own_terms():
     d = simulate_data(30, 6, 8, seed=0).assign(
-        g=lambda d: np.clip(pd.factorize(d["id"])[0] // 3, 0, 2)
+        g=lambda d: np.clip(pd.factorize(d["id"])[0] // 3, 0, 1)
     )
     fit = clip("cbind(y1..y8) ~ x + factor(g) + (1 | id)", d, n_flips=200)
     for result, count in (

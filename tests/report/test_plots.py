@@ -22,6 +22,7 @@ def fit(data):
 
 @pytest.mark.parametrize("kind", ["estimates", "flips", "map", "scalp"])
 def test_each_takes_and_returns_axes(fit, kind):
+    pyplot.close("all")
     figure, ax = pyplot.subplots()
     assert fit.plot(kind, ax=ax) is ax
     figure.canvas.draw()
@@ -31,7 +32,7 @@ def test_each_takes_and_returns_axes(fit, kind):
 def test_the_figures_show_the_results(fit):
     found = fit.to_array("x").to_numpy() <= 0.05
     assert found.sum() == 1
-    np.testing.assert_array_equal(~fit.plot("map").collections[0].get_array().mask, found)
+    np.testing.assert_array_equal(fit.plot("map").collections[1].get_array().mask, found)
     assert fit.plot("flips", outcome="Oz:0.1").lines[0].get_xdata()[0] == pytest.approx(
         fit.to_array("x", "statistic")[2, 1]
     )
@@ -87,7 +88,7 @@ def test_a_waveform_is_drawn_against_time(waves):
 
 def test_the_map_outlines_clusters(waves):
     table = waves.cluster_test(threshold=3.5, adjacency={"channel": False})
-    corners = np.concatenate(waves.plot("map", clusters=table).collections[1].get_segments())
+    corners = np.concatenate(waves.plot("map", clusters=table).collections[2].get_segments())
     assert [*corners.min(axis=0), *corners.max(axis=0)] == [95, 1.5, 195, 2.5]
 
 
