@@ -127,6 +127,8 @@ def validity():
     many_outcomes()
     skewed_outcomes()
     results = pd.concat([read("pooled"), read("pooled_binary")])
+    mean = results.groupby(["variances", "method", "measure"])["rate"].transform("mean")
+    results["rate"] = np.where(results["measure"] == "power", mean, results["rate"])
     fill("validity.md", "pooled", size_and_power(results, ["variances"], "method"))
     fill("validity.md", "lmeeeg", size_and_power(read("lmeeeg"), ["slope_sd"], "method"))
     for name, rows in (("lopsided", ["layout", "predictor"]), ("neighbourhoods", ["design"])):
@@ -186,9 +188,7 @@ def performance():
     of_models.index = of_models.index.str.split(", ", expand=True).set_names(["data", None])
     fill("performance.md", "glmer", of_models.unstack().reset_index())
     fill("performance.md", "speed", shown[~scaling])
-    ratios = shown[scaling].assign(unit=table["unit"].map({"s": "time", "MB": "memory"}))
-    fill(
-        "performance.md",
-        "scaling",
-        ratios.pivot_table("ratio", "work", "unit", "first", sort=False).reset_index(),
-    )
+    ratios = table[scaling].assign(unit=table["unit"].map({"s": "time", "MB": "memory"}))
+    ratios["ten times the"] = ratios["work"].str.extract(r"10 x (\w+)")
+    spans = ratios.groupby(["unit", "ten times the"], sort=False)["ratio"].apply(span, 1)
+    fill("performance.md", "scaling", spans.unstack().reset_index(names="growth in"))

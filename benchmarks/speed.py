@@ -389,7 +389,6 @@ def on_disk(options):
             ("memory map", mapped, "(0 | subject)"),
             ("memory map", mapped, "(1 | subject)"),
             ("memory map", mapped, "(0 | subject) + (0 | item)"),
-            ("memory map", mapped, "(1 | subject) + (1 | item)"),
             ("Dask", lazy, "(0 | subject)"),
         ):
             code = "import dask, dask.array as da\n" * (name == "Dask")

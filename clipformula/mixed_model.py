@@ -119,7 +119,7 @@ class MixedModel:
         """The squared Pearson residuals' sum, over the residual degrees of freedom."""
         fit = self._conditional()
         squares = np.square(fit.residuals("pearson", random=True)).sum()
-        return float(squares / (fit.n_obs - fit.n_parameters))
+        return float(squares / df) if (df := fit.n_obs - fit.n_parameters) > 0 else np.nan
 
     @property
     def vif(self) -> pd.Series:

@@ -72,14 +72,14 @@ def _draw_in(sums: Array, variance: Array, constants: Array, bend: Array, a: Arr
             variance[flip, i] = d = max(d, 1e-12 * whole)
             signed = s * bend[flip] / np.sqrt(d)
             a[i] = abs(signed) if (signed * direction[i] >= 0) & (whole > least[i]) else 0.0
-            are_small &= a[i] < 3
+            are_small &= a[i] < 1
         if are_small:  # a series, which unlike log1p runs on all the lanes at once
             for i in range(len(a)):
-                scale = 1 / (1 + np.sqrt(1 + a[i])) ** 2
+                scale = 1 / (2 + a[i])
                 u, series = (a[i] * scale) ** 2, 0.0
                 for term in range(25, 0, -2):
                     series = series * u + 1 / term
-                a[i] = 4 * scale * series
+                a[i] = 2 * scale * series
         else:
             for i in range(len(a)):
                 a[i] = np.log1p(a[i]) / a[i] if a[i] > 0 else 1.0

@@ -27,6 +27,7 @@ _FAMILIES = {
 }
 _STEP = 1e-3  # of the finite differences; every parameter is of order 1
 _INNER = {"pirls_tol": 1e-10, "pirls_maxiter": 100}
+_OUTER = {"gtol": 1e-3, "maxiter": 60}
 _SINGULAR = 1e-4
 _LARGEST_LOG = 16  # beyond it a negative binomial is a Poisson
 
@@ -137,14 +138,12 @@ class _Problem:
         from scipy.optimize import minimize
 
         optimiser = self.given(*self.extra)[0]
-        found = optimiser.optimize(optimiser.get_start_theta() / 2)
+        found = optimiser.optimize(optimiser.get_start_theta() / 2, maxiter=100)
         at = np.r_[found.theta, found.beta, self.extra]
         # On the boundary a gradient is 0 even at a maximum, so the last search starts inside it.
         at[: self.n_roots] += 0.02 * (np.abs(at[: self.n_roots]) < 0.02)
         if self.extra or self.criterion(at) > found.deviance + self.given()[2]:
-            at = minimize(
-                self.criterion, at, method="BFGS", jac="3-point", options={"gtol": 1e-3}
-            ).x
+            at = minimize(self.criterion, at, method="BFGS", jac="3-point", options=_OUTER).x
         slope, bend = _derivatives(self.criterion, at)
         step = np.linalg.pinv(bend, 1e-9, hermitian=True) @ slope
         at = min(at, at - step, key=self.criterion)

@@ -54,9 +54,7 @@ def minimise(
     best.approach(only_if_far=near is not None)
     best.descend()
     owners = column_factors(blocks)
-    n_effects = sum(block.n_levels * block.width for block in blocks)
-    is_sparse = q > 1 and n_obs < _ROWS_PER_EFFECT * n_effects
-    unsettled = ~best.converged | (is_sparse & (best.scales.min(axis=1) < 1e-2))
+    unsettled = ~best.converged | (is_sparse(blocks, n_obs) & (best.scales.min(axis=1) < 1e-2))
     unsettled &= (near is None) | ~best.converged
     top = best.scales.max(axis=1, keepdims=True)
     retries = [(unsettled, np.full((n_fits, q), start)) for start in (0.3, 3.0)]
@@ -76,6 +74,11 @@ def minimise(
         best.adopt(doubtful[better], other.axes, other.scales, other.point, better)
         best.converged[doubtful[better]] = True
     return best.root, best.converged, best.point
+
+
+def is_sparse(blocks: Sequence[Block], n_obs: int) -> bool:
+    n_effects = sum(block.n_levels * block.width for block in blocks)
+    return blocks[-1].columns.stop > 1 and n_obs < _ROWS_PER_EFFECT * n_effects
 
 
 def _eigh(matrices: Array) -> tuple[Array, Array]:

@@ -10,6 +10,7 @@ from ..independence import Independence
 from ..reduction import Reduced
 from ..working import Block, MeanModels, Setup, WorkingCovariance, WorkingFit
 from .levels import SharedLevels
+from .newton import is_sparse
 from .one_factor import OneFactor
 from .profile import Solver
 from .solvers import fit_components, is_one_factor, several_factors
@@ -29,7 +30,10 @@ class RandomEffects(WorkingCovariance):
         solver = solver or several_factors(data, setup)
         self.solver, self.description = solver, describe_fit(setup)
         self.cost = solver.cost + 3 * data.z.shape[1] ** 4
-        self.starts_from_full = self.cost > _WORTH_A_START
+        # With one factor and many rows for each effect there is one minimum, whatever the start.
+        is_plain = isinstance(solver, OneFactor) and not is_sparse(setup.blocks, data.n_obs)
+        are_many = data.z.shape[1] > 1 and data.residuals.shape[1] * self.cost > 8 * _WORTH_A_START
+        self.starts_from_full = self.cost > _WORTH_A_START or (is_plain and are_many)
 
     def with_outcomes(self, data: Reduced, setup: Setup) -> Self:
         return type(self)(data, setup, self.solver.with_outcomes(data))
