@@ -187,7 +187,7 @@ def performance():
     of_models = models.apply(lambda row: " / ".join(f"{value:.2f}" for value in row), axis=1)
     of_models.index = of_models.index.str.split(", ", expand=True).set_names(["data", None])
     fill("performance.md", "glmer", of_models.unstack().reset_index())
-    fill("performance.md", "speed", shown[~scaling])
+    fill("performance.md", "speed", shown[~scaling & ~table["work"].str.contains("float32")])
     ratios = table[scaling].assign(unit=table["unit"].map({"s": "time", "MB": "memory"}))
     ratios["ten times the"] = ratios["work"].str.extract(r"10 x (\w+)")
     spans = ratios.groupby(["unit", "ten times the"], sort=False)["ratio"].apply(span, 1)

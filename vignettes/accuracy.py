@@ -52,4 +52,4 @@ print(fit.tidy(exponentiate=True).round(3).iloc[1:, 1:6])
 # ratios, and `fit.report()` the text. Its intervals hold the values that the test does not reject.
 
 # %%
-print(fit.report())
+print(str(fit.report()).partition("References.")[0])

@@ -1,6 +1,8 @@
 """What was asked, once a pasted call or a fitted model has added its own arguments."""
 
 import copy
+import pickle
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, fields, replace
 from typing import Any, Self
 
@@ -22,6 +24,7 @@ from ..r_bridge.models import RModel, is_fitted_model, read_model
 from ..r_habits import unknown_argument
 
 _BY_ROW = ("cluster", "weights", "subset", "offset")
+_LARGE = ("outcomes", "V")
 _PASTED = ("weights", "contrasts", "subset", "offset", "family", "reml")
 
 
@@ -56,6 +59,8 @@ class Request:
     model: RModel | None = None
 
     def completed(self, notes: Notes) -> Self:
+        if isinstance(self.test, Iterator):  # it could be read only once
+            return replace(self, test=list(self.test)).completed(notes)
         if pasted := read_call(self.formula, notes, self._is_factor):
             pasted.check_free(list(filter(self._is_given, _PASTED)))
             return replace(self, formula=pasted.formula, pasted=pasted, **pasted.arguments)
@@ -79,8 +84,11 @@ class Request:
     def settings(self) -> Self:
         """Copy all but the data and V, so that nothing that the caller changes later matters."""
         family = self.response_family.text if self.model else self.family
-        plain = replace(self, data=None, outcomes=None, V=None, model=None, family=family)
-        return replace(copy.deepcopy(plain), V=self.V)
+        copied = {
+            name: _copied(getattr(self, name)) for name in self._arguments if name not in _LARGE
+        }
+        copied |= {"data": None, "outcomes": None, "model": None, "family": family}
+        return replace(self, formula=copy.copy(self.formula), **copied)
 
     def updated(self, change: str | None, data: types.Data | None, options: dict[str, Any]) -> Self:
         """Change the formula as R's update() does, and any other arguments."""
@@ -150,3 +158,13 @@ class Request:
     def _is_given(self, name: str) -> bool:
         value, default = getattr(self, name), getattr(Request, name)
         return not (value is default or (isinstance(value, str) and value == default))
+
+
+def _copied(argument: Any) -> Any:
+    """Copy into a form that pickles, as a result must."""
+    try:
+        return pickle.loads(pickle.dumps(argument))
+    except (pickle.PicklingError, TypeError, AttributeError):
+        if isinstance(argument, Mapping):
+            return {key: _copied(value) for key, value in argument.items()}
+        return list(argument) if isinstance(argument, Iterable) else None

@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 
 from ..errors import ClipError
 from ..expressions.lexer import Token, syntax_error, tokenize
+from ..tools.limits import MAX_NESTING
 
 Arguments = list[tuple[str, str]]
 
@@ -20,6 +21,9 @@ def outer_tokens(text: str) -> Iterator[tuple[Token, int]]:
             waiting.pop()
         yield token, len(waiting)
         waiting += [token] * (symbol in _CLOSING)
+        if len(waiting) > MAX_NESTING:
+            message = f"This is nested past the limit of {MAX_NESTING} levels. Simplify it."
+            raise syntax_error(text, token.position, message)
     if waiting:
         raise syntax_error(
             text, waiting[0].position, "This bracket is never closed. Paste the whole call."

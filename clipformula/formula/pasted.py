@@ -191,6 +191,8 @@ def _with_nearest_variance(
     if (zeros := given.pop("ziformula", "~0")).replace(" ", "") != "~0":
         changed.append(f"ziformula = {zeros}")
         notes.warn("The intercept is that of the overall mean, the inflated zeros included.")
+    if function == "glmmTMB" and "weights" in given and "binomial" not in given.get("family", ""):
+        changed.append(f"weights = {given['weights']}, which there repeat rows")
     if nearest := nearest_family(unquoted(given.get("family", ""))):
         changed.append(f"family = {given['family']}")
         given["family"] = nearest

@@ -43,6 +43,11 @@ def report_terms(findings: Findings, alpha: float, notes: Notes) -> Summary:
     label = "b" if functions.kind == "coefficients" else "estimate"
     if is_ratio or scale.ratios:
         label = "OR" if scale.link == "logit" or scale.ratios == "Odds ratios" else "ratio"
+    has_baseline = INTERCEPT in findings.tester.models[0].coefficients and tests.names != [
+        INTERCEPT
+    ]
+    if is_ratio and functions.kind == "coefficients" and not has_baseline:
+        label = "exp(b)"  # some are then odds or rates, and no ratios
 
     def describe(term: int, outcomes: Array) -> Iterator[str]:
         limits = confidence_limits(

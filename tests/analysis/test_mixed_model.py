@@ -2,6 +2,7 @@
 
 import pickle
 import re
+from types import MappingProxyType
 
 import numpy as np
 import pandas as pd
@@ -94,6 +95,22 @@ def test_random_parts_are_compared_by_their_likelihood():
     slope, level = (fit.update(f". ~ Days + ({bar} | Subject)") for bar in ("0 + Days", "1"))
     with pytest.raises(ClipError, match="Neither random part"):
         slope.anova(level)
+
+
+def test_a_generalised_model_is_compared_with_one_without_random_effects(cbpp):
+    table = cbpp.anova(". ~ . - (1 | herd) + (0 | herd)")
+    assert cbpp.update(". ~ factor(period) + (0 | herd)").mixed_model().aic == pytest.approx(
+        206.058, abs=1e-3
+    )
+    assert (table["df"][0], table["statistic"][0]) == pytest.approx((1, 14.006), abs=2e-3)  # glm's
+
+
+def test_arguments_that_cannot_be_copied_are_still_kept(data):
+    expected = clip("y1 ~ x + f + (1 | id)", data, test="x", contrasts="sum", n_flips=50)
+    for test in {"x": 1}.keys(), (name for name in "x"):
+        coding = MappingProxyType({"f": "sum"})
+        fit = clip("y1 ~ x + f + (1 | id)", data, test=test, contrasts=coding, n_flips=50)
+        assert_same(pickle.loads(pickle.dumps(fit)).update(), expected)
 
 
 def test_each_formula_of_a_list_has_its_own_trials(data):

@@ -3,15 +3,18 @@
 import os
 import random
 import time
+from contextlib import suppress
 
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from clipformula import ClipError, clip
+from clipformula.errors import Notes
 from clipformula.expressions.functions import FUNCTIONS
 from clipformula.expressions.parser import parse_expression
 from clipformula.expressions.syntax import deparse
+from clipformula.formula.pasted import read_call
 
 
 def labels(terms):
@@ -116,3 +119,16 @@ def test_fuzz_gives_results_or_clip_errors(awkward):
         slowest = max(slowest, time.perf_counter() - start)
     print(outcomes, f"slowest {slowest:.2f} s")
     assert min(outcomes.values()) > 200
+
+
+PIECES = "lmer( glmmTMB( lme( brm( summary( y1~x +(1|id) ,d ,data= random=~1|id "
+PIECES += ") ) ( [ ] , %>% |> -> m <- ;"
+
+
+@given(
+    st.lists(st.sampled_from([*PIECES.split(), "na.omit(", "-1", "zi=~x", '"', "s(x)"]), max_size=9)
+)
+def test_any_pasted_text_runs_or_is_refused(pieces):
+    for text in "".join(pieces), f"lmer(y1 ~ x + (1 | id){''.join(pieces)})":
+        with suppress(ClipError):
+            assert read_call(text, Notes(), bool) is None or "(" in text

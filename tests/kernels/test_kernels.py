@@ -128,3 +128,11 @@ y = np.arange(640.0).reshape(10, 64)
 print(c.clip("~ 1", {"id": range(10)}, "id", outcomes=y, n_flips=99).tidy()["estimate"][0])
 print(len(sys.modules["clipformula.kernels.rotation"].rotate.signatures))"""
     assert list(map(float, python(code, tmp_path).split())) == pytest.approx([288, 1])
+
+
+def test_nulls_that_start_from_the_full_fit_end_where_the_others_do(monkeypatch):
+    data = simulate_data(25, 20, 6, beta=np.linspace(0, 3, 6), shared_random_effects=False, seed=0)
+    formula = "cbind(y1..y6) ~ x + z + (x + z | id)"
+    expected = clip(formula, data, n_flips=100)
+    monkeypatch.setattr("clipformula.covariance.mixed.random_effects._WORTH_A_START", 1)
+    assert_same(clip(formula, data, n_flips=100), expected, NUMBERS[:3], 1e-4)
