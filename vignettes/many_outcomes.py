@@ -18,10 +18,10 @@ data = simulate_data(
     seed=1,
 )
 fit = clip("cbind(y1..y12) ~ x + z + (1 + x + z | id)", data, test="x")
-print(fit.summary(max_rows=6))
+print(fit.tidy().round(3).tail(6)[["outcome", "estimate", "p_value", "p_adjusted"]])
 
 # %% [markdown]
-# `Adj. p` is step-down max-T: the chance of any false positive among the twelve is at most 5%.
+# `p_adjusted` is step-down max-T: the chance of any false positive among the twelve is at most 5%.
 # Simultaneous intervals hold for all twelve at once.
 
 # %%

@@ -12,7 +12,9 @@ data = simulate_data(
 )
 data["rare"] = data["item"] % 2 - 0.5
 formula = "y ~ rare + x + (1 + x | id) + (1 | item)"
-print(clip(formula, data).summary())
+both = clip(formula, data)
+print(both.clusters)
+print(both.tidy()[["term", "estimate", "p_value"]])
 
 # %% [markdown]
 # By default both factors are flipped, so the conclusions hold for new subjects and new words.
