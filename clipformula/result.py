@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any, Literal, NoReturn
+from typing import TYPE_CHECKING, Literal, NoReturn
 
 import numpy as np
 import pandas as pd
@@ -323,7 +323,7 @@ class ClipResult:
         data : data frame, optional
             Needed for columns that this fit did not use, and if its outcomes were large.
         **options
-            Arguments of `clip`. Any ``outcomes=`` must be given again.
+            Arguments of `clip`. Give `data` and any ``outcomes=`` together, or neither.
 
         Returns
         -------
@@ -586,6 +586,7 @@ class ClipResult:
         if other is not None and (others or not differ_in_means(self._findings, other)):
             if (type, balanced, adjust) != (3, False, None):
                 raise ClipError("type=, balanced= and adjust= do not apply here. Leave them out.")
+            assert smaller is not None
             return self._compare([self, smaller, *others])
         with noting(self._findings.notes) as notes:
             found = test_jointly(
@@ -595,9 +596,9 @@ class ClipResult:
                 found = replace(
                     found, table=adjusted(found.findings, found.table, adjust, "auto", None, notes)
                 )
-        return anova_table(found, dict.fromkeys([*notes.messages, *found.findings.lasting]))
+        return anova_table(found, found.findings.notes_beside(notes.messages))
 
-    def _compare(self, models: Sequence[Any]) -> pd.DataFrame:
+    def _compare(self, models: Sequence[ClipResult | str]) -> pd.DataFrame:
         fits = [(self.update(each) if isinstance(each, str) else each)._findings for each in models]
         with noting(self._findings.notes) as notes:
             return chain_table(compare_models(fits, notes), notes.messages)
@@ -967,12 +968,12 @@ class ClipResult:
         Parameters
         ----------
         kind : {"auto", "estimates", "curve", "flips", "map", "scalp", "effects", "residuals"}
-            Or ``"volcano"``, for all of many outcomes. Estimates with intervals, of the strongest
-            if they are many; the effect against time, with its band and significant stretches; the
-            flip distribution with the observed value; a channel by time map of the statistic, faint
-            where it is not significant; the scalp; marginal means with intervals; or checks of the
-            residuals. ``"auto"`` is the curve for waveforms of more than 64 outcomes, the effects
-            for one outcome's marginal means, and otherwise the estimates.
+            Estimates with intervals, of the strongest outcomes if they are many; the effect against
+            time, with its band and significant stretches; the flip distribution with the observed
+            value; a channel by time map of the statistic, faint where it is not significant; the
+            scalp; marginal means with intervals; or checks of the residuals. ``"volcano"`` shows
+            every outcome's estimate and statistic. ``"auto"`` is the curve for waveforms of more
+            than 64 outcomes, the effects for one outcome's marginal means, and else the estimates.
         term : str, optional
             The coefficient. By default the first after the intercept or, for the estimates of a
             single outcome, all of those. For ``"effects"`` of a fit, the `specs` of `emmeans`.

@@ -94,7 +94,9 @@ class Request:
         """Change the formula as R's update() does, and any other arguments."""
         if unknown := [name for name in options if name not in self._arguments]:
             raise unknown_argument("update", unknown[0], self._arguments)
-        request = replace(self, **options, data=copy.deepcopy(self.data) if data is None else data)
+        request = replace(self, **{"data": copy.deepcopy(self.data)} | options)
+        if data is not None or "outcomes" in options:  # new rows need not match the kept ones
+            request = replace(request, data=data, outcomes=options.get("outcomes"))
         if request.data is None and request.outcomes is None:
             raise ClipError("This fit did not keep its data. Pass data=, and any outcomes=, again.")
         if change is None:

@@ -9,8 +9,11 @@ from typing import Self
 import numpy as np
 
 from ..data.frame import Frame
+from ..data.outcomes import Outcomes
+from ..data.sources import ArraySource
+from ..design.matrix import INTERCEPT
 from ..design.model_frame import ModelTerms
-from ..errors import Notes
+from ..errors import Caution, Notes
 from ..fitting.reading import Reader
 from ..fitting.records import WorkingFits
 from ..fitting.two_stage import fit_first_stage
@@ -31,6 +34,8 @@ from .p_values import TestTable
 from .request import Request
 from .skewed_outcomes import DataRows
 from .tester import Tester
+
+_OPENING = 20  # characters, which tell one kind of note from another
 
 
 @dataclass(frozen=True)
@@ -104,8 +109,23 @@ class Findings:
             note
             for note in self.notes
             if note in self.lasting
-            or names(note, [*terms, "more"])
+            or names(note, terms)
+            or re.search(r"and \d+ more", note)
             or not names(note, self.table.names)
+        ]
+
+    def notes_beside(self, own: Collection[str]) -> list[str]:
+        """To the notes on joint tests, add any other kind of caution about their columns."""
+        kinds = {note[:_OPENING] for note in own}
+        columns = self.notes_on([name for name in self.table.names if name != INTERCEPT])
+        return [
+            *own,
+            *(note for note in self.lasting if note not in own),
+            *(
+                k
+                for k in columns
+                if k not in self.lasting and isinstance(k, Caution) and k[:_OPENING] not in kinds
+            ),
         ]
 
     def in_display_units(self) -> Self:
@@ -161,7 +181,8 @@ def run(request: Request, notes: Notes) -> Findings:
     )
     said = tuple(notes.messages)
     lasting = tuple(note for note in said if note not in of_tests)
-    if study.record.observed is not None and request.outcomes is None:
+    if (observed := study.record.observed) is not None:
         assert isinstance(request.data, Frame)
-        settings = replace(settings, data=request.data.columns_read())
+        array = request.outcomes and Outcomes(ArraySource(observed), study.grid)
+        settings = replace(settings, data=request.data.columns_read(), outcomes=array)
     return Findings(overview, tester, fits, functions, table, said, lasting, settings)

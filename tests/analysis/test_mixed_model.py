@@ -86,6 +86,15 @@ def test_update_keeps_the_settings_and_its_own_copy_of_the_data(data):
             fit.update(change)
 
 
+def test_update_never_joins_kept_outcomes_to_new_rows(data):
+    y = data[["y1", "y2"]].to_numpy()
+    fit = clip("~ x + z + (1 | id)", data, outcomes=y, n_flips=50)
+    assert_same(fit.update("~ . - z"), clip("~ x + (1 | id)", data, outcomes=y, n_flips=50))
+    for given in {"data": data[::-1]}, {"outcomes": y[::-1]}:
+        with pytest.raises(ClipError, match=r"no outcome|no data"):
+            fit.update(**given)
+
+
 def test_random_parts_are_compared_by_their_likelihood():
     fit = clip(SLEEP, load_dataset("sleepstudy"))
     table = fit.anova(". ~ . - (Days | Subject) + (1 | Subject)")

@@ -105,7 +105,7 @@ def test_cautions_are_in_the_report(data):
 
 def test_a_note_appears_once_beside_its_own_terms():
     d = simulate_data(30, 6, 8, seed=0).assign(
-        g=lambda d: np.clip(pd.factorize(d["id"])[0] // 3, 0, 1)
+        g=lambda d: np.clip(pd.factorize(d["id"])[0] // 3, 0, 2)
     )
     fit = clip("cbind(y1..y8) ~ x + factor(g) + (1 | id)", d, n_flips=200)
     for result, count in (
