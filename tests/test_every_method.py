@@ -86,7 +86,7 @@ CALLS = {
     "power": lambda fit, term, pick: fit.power(
         term, pick([0, 0.5]), pick([None, 3, 12]), 4, outcome=first(fit)
     ),
-    "update": lambda fit, term, pick: fit.update(pick([". ~ . + x", ". ~ . + (1 | item)", None])),
+    "update": lambda fit, term, pick: fit.update(pick([". ~ . + x", "~ 1 + (1 | id)", None])),
     "report": lambda fit, term, pick: pick([lambda: fit, fit.anova])().report(),
 }
 SCALES = ["link", "response"]

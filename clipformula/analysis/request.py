@@ -94,7 +94,7 @@ class Request:
         """Change the formula as R's update() does, and any other arguments."""
         if unknown := [name for name in options if name not in self._arguments]:
             raise unknown_argument("update", unknown[0], self._arguments)
-        request = replace(self, **{"data": copy.deepcopy(self.data)} | options)
+        request = replace(self, data=copy.deepcopy(self.data), **options)
         if data is not None or "outcomes" in options:  # new rows need not match the kept ones
             request = replace(request, data=data, outcomes=options.get("outcomes"))
         if request.data is None and request.outcomes is None:

@@ -9,6 +9,7 @@ import pandas as pd
 import pytest
 
 from clipformula import ClipError, ClipWarning, clip, load_dataset, simulate_data
+from clipformula.analysis.model import laplace
 
 from support import REFERENCE, assert_same
 
@@ -60,6 +61,23 @@ def test_the_mixed_model_is_the_formulas_whatever_the_working_covariance(data, w
     assert found.aic == pytest.approx(expected.aic)
     assert np.allclose(found.residuals(), expected.residuals(), atol=1e-5, equal_nan=True)
     assert np.allclose(found.vcov(), expected.vcov(), atol=1e-6)
+
+
+def test_effects_in_the_outcomes_own_units_are_the_conditional_modes():
+    rng, cluster = np.random.default_rng(0), np.repeat(np.arange(12), 8)
+    time = rng.gamma(20, rng.normal(500, 60, 12)[cluster] / 20)
+    fit = clip("time ~ 1 + (1 | id)", {"time": time, "id": cluster}, family="Gamma(identity)")
+    model = fit.mixed_model()
+    pulls = np.bincount(cluster, model.residuals("response") / (model.sigma * model.fitted()) ** 2)
+    effects = model.ranef["id"]["(Intercept)"]
+    assert np.allclose(effects, model.varcorr["vcov"][0] * pulls, 1e-3) and 30 < effects.std() < 90
+    assert model.std_error.iloc[0] == pytest.approx(fit.tidy()["std_error"][0], rel=0.3)
+
+
+def test_a_search_that_stops_short_warns(cbpp, monkeypatch):
+    monkeypatch.setitem(laplace._OUTER, "maxiter", 0)
+    with pytest.warns(ClipWarning, match="did not converge"):
+        cbpp.update("incidence ~ .", family="negative.binomial").mixed_model()
 
 
 def test_a_lacking_slope_is_named_and_a_right_model_is_quiet():
