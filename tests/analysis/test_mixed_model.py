@@ -74,6 +74,12 @@ def test_effects_in_the_outcomes_own_units_are_the_conditional_modes():
     assert model.std_error.iloc[0] == pytest.approx(fit.tidy()["std_error"][0], rel=0.3)
 
 
+def test_the_icc_of_counts_has_the_log_normal_variance_at_their_mean(cbpp):
+    model = cbpp.update("incidence ~ 1 + (1 | herd)", family="poisson").mixed_model()
+    between, mean = model.varcorr["vcov"][0], 99 / 56
+    assert model.icc == pytest.approx(between / (between + np.log(1 + 1 / mean)))
+
+
 def test_a_search_that_stops_short_warns(cbpp, monkeypatch):
     monkeypatch.setitem(laplace._OUTER, "maxiter", 0)
     with pytest.warns(ClipWarning, match="did not converge"):
