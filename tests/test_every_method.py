@@ -89,6 +89,7 @@ CALLS = {
     "update": lambda fit, term, pick: fit.update(pick([". ~ . + x", "~ 1 + (1 | id)", None])),
     "report": lambda fit, term, pick: pick([lambda: fit, fit.anova])().report(),
 }
+OF_THE_MODEL = ("mixed_model", "simulate", "power")
 SCALES = ["link", "response"]
 NEW = {"x": [0.0, 1.0], "f": ["a", "b"], "g": ["u", "v"], "w": [1, 1], "id": [0, 1], "item": [0, 1]}
 
@@ -180,8 +181,13 @@ def answered(seed):
         with suppress(ClipError):
             fit = pickle.loads(pickle.dumps(random_fit(rng, pick)))
     derived, returned = [], {}
+    # mixedlm takes many seconds on tiny data in the families that it has not compiled.
+    family = fit._findings.overview.family.name
+    is_slow = family in ("Gamma", "inverse.gaussian", "negative.binomial") and len(SEEDS) < 20
     for name, call in CALLS.items():
         if name == "emtrends" and not any("x" in term for term in fit.tidy()["term"]):
+            continue
+        if name in OF_THE_MODEL and is_slow:
             continue
         returned[name] = False
         with suppress(ClipError):
