@@ -11,6 +11,7 @@ from ..tools.limits import MAX_ARRAY_ENTRIES, MAX_DRAWS
 
 _FLOAT_ENTRIES = 1 << 22
 _SUM_ENTRIES = 1 << 19
+_TILE_FLIPS = 2048
 
 
 @dataclass(frozen=True)
@@ -51,9 +52,10 @@ class Flips:
             total = flat @ self._floats[clusters, flips]
         else:
             signs = self.signs[clusters, flips]
-            total = np.empty((len(flat), signs.shape[1]))
-            for part in spans(signs.shape[1], max(_SUM_ENTRIES // len(signs), 64)):
-                total[:, part] = flat @ signs[:, part].astype(float)
+            total = np.zeros((len(flat), signs.shape[1]))
+            for part in spans(signs.shape[1], _TILE_FLIPS):
+                for some in spans(len(signs), _SUM_ENTRIES // _TILE_FLIPS):
+                    total[:, part] += flat[:, some] @ signs[some, part].astype(float)
         return total.reshape(*values.shape[:-1], total.shape[1])
 
 

@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 from clipformula import clip, simulate_data
+from clipformula.inference.flips import draw_flips
 
 from support import (
     assert_same,
@@ -38,3 +39,13 @@ def test_seeds(data):
     assert not np.array_equal(draw(5).null_distribution(), draw(6).null_distribution())
     unseeded = draw(None)
     assert_same(unseeded, draw(int(text_of(unseeded).split("(seed ")[1].split(")")[0])))
+
+
+def test_sums_in_tiles_are_the_plain_product():
+    rng = np.random.default_rng(0)
+    flips, values = draw_flips(1000, 5000, 1), rng.normal(size=(2, 3, 700))
+    np.testing.assert_allclose(
+        flips.sums(values, slice(10, 4500), slice(300, None)),
+        values @ flips.signs[300:, 10:4500].astype(float),
+        atol=1e-10,
+    )

@@ -132,9 +132,12 @@ class Equations:
 
     def _fold(self, left: int, right: int, width: int) -> Array:
         """Store a block-diagonal cross-product with its blocks one above the other."""
-        product = (self.z[left].T @ self.z[right]).tocoo()
-        folded = np.zeros((product.shape[0], width))
-        folded[product.row, product.col % max(width, 1)] = product.data
+        rows, columns = self._indices[left], self._indices[right] % max(width, 1)
+        values, others = (self.z[side].data.reshape(len(rows), -1) for side in (left, right))
+        folded = np.zeros(self.n_parts * self.widths[left] * width)
+        for row, value in zip(rows.T, values.T, strict=True):
+            places, products = width * row[:, None] + columns, value[:, None] * others
+            folded += np.bincount(places.ravel(), products.ravel(), len(folded))
         return folded.reshape(self.n_parts, self.widths[left], width)
 
     def gather(self, rows: Array) -> Pair:

@@ -12,29 +12,29 @@ import numpy as np
 
 from ...tools.arrays import Array, transpose
 from ..working import Block
-from .profile import Objective, Point, column_factors
+from .profile import Objective, Point, Solver, column_factors
+from .steps import Secants, eigh, newton_step
 
 _MAX_ITERATIONS = 150
 _ROWS_PER_EFFECT = 3
 _DOMINANT = 10
 _GOOD_ENOUGH = 1e-4
 _ROUNDING = 1e-9
-_FAR = 50  # the fall that a Newton step promises
+_FAR, _NEAR = 50, 1  # the fall that a Newton step promises
 
 
 @dataclass(frozen=True)
 class SearchSpace:
-    """`largest` bounds the ratio of random to residual SD.
+    """`objective` is the `solver`'s, for the fits in hand.
 
     `left_out` (fits,) is the mean square of what each model leaves out of the mean. If that is
     large, any factor's effects may stand in for it.
     """
 
+    solver: Solver
     objective: Objective
     blocks: Sequence[Block]
     n_obs: int
-    largest: float
-    tolerance: float
     left_out: Array
 
 
@@ -81,14 +81,6 @@ def is_sparse(blocks: Sequence[Block], n_obs: int) -> bool:
     return blocks[-1].columns.stop > 1 and n_obs < _ROWS_PER_EFFECT * n_effects
 
 
-def _eigh(matrices: Array) -> tuple[Array, Array]:
-    """Spare LAPACK's call per matrix where each is one number."""
-    if matrices.shape[-1] == 1:
-        return matrices[..., 0], np.ones_like(matrices)
-    values, vectors = np.linalg.eigh(matrices)
-    return values, vectors
-
-
 def _axes_and_scales(
     blocks: Sequence[Block], root: Array | None, count: int
 ) -> tuple[Array, Array]:
@@ -105,8 +97,7 @@ class _Search:
     """The state of some of the objective's `fits`, starting at the root `axes` diag(`scales`)."""
 
     def __init__(self, space: SearchSpace, fits: Array, axes: Array, scales: Array) -> None:
-        self.objective, self.blocks, self.largest = space.objective, space.blocks, space.largest
-        self.tolerance = space.tolerance
+        self.objective, self.blocks, self.solver = space.objective, space.blocks, space.solver
         self.fits, self.axes, self.scales = fits, axes, scales.astype(float)
         blocks, n_obs, n_fits = space.blocks, space.n_obs, len(fits)
         q = blocks[-1].columns.stop
@@ -127,9 +118,9 @@ class _Search:
     def approach(self, *, only_if_far: bool) -> None:
         """Take scoring steps while they gain much."""
         far = np.flatnonzero(np.isfinite(self.point.value))
-        if only_if_far:
-            far = far[self._newton_step(far, np.ones(len(far)))[1] > _FAR]
         for _ in range(_MAX_ITERATIONS // 10):
+            if only_if_far and len(far):
+                far = far[newton_step(*self._quadratic(far), np.ones(len(far)))[1] > _FAR]
             if not len(far):
                 break
             far = far[self._attempt(far, *self._scoring_step(far)) > 2]
@@ -138,18 +129,23 @@ class _Search:
         """Take Newton steps, each within a trust radius, until they promise nothing."""
         active = np.flatnonzero(np.isfinite(self.point.value))
         radius = np.ones(len(self.scales))
+        secants = None if self.solver.has_exact_curvature else Secants(len(radius), len(self.rows))
         for _ in range(_MAX_ITERATIONS):
-            step, promise = self._newton_step(active, radius[active])
+            gradient, hessian = self._quadratic(active)
+            hessian = secants.corrected(active, gradient, hessian) if secants else hessian
+            step, promise = newton_step(gradient, hessian, radius[active])
             self.converged[active] = promise < _GOOD_ENOUGH
             # Rounding in the criterion grows with the square of the largest scale.
             tolerance = np.minimum(
-                self.tolerance * np.maximum(self.scales[active].max(axis=1), 1) ** 2, 1e-6
+                self.solver.tolerance * np.maximum(self.scales[active].max(axis=1), 1) ** 2, 1e-6
             )
             moving = (promise > tolerance) & (radius[active] > 1e-6)
             active, step = active[moving], step[moving]
             if not len(active):
                 break
             accepted = self._attempt(active, *self._move(active, step)) > -_ROUNDING
+            if secants:
+                secants.record(active, step, is_near=accepted & (promise[moving] < _NEAR))
             shorter = np.abs(step).max(axis=1) / 4
             radius[active] = np.where(
                 accepted, np.minimum(2 * radius[active], 1), np.minimum(shorter, radius[active] / 2)
@@ -172,8 +168,8 @@ class _Search:
 
     def _attempt(self, index: Array, axes: Array, scales: Array) -> Array:
         """Move the fits whose criterion does not rise, and return how far each one fell."""
-        allowed = scales.max(axis=1) <= self.largest
-        trial = self._evaluate(index, axes, np.minimum(scales, self.largest))
+        allowed = scales.max(axis=1) <= self.solver.largest_root
+        trial = self._evaluate(index, axes, np.minimum(scales, self.solver.largest_root))
         fall = np.where(allowed, self.point.value[index] - trial.value, -np.inf)
         better = fall > -_ROUNDING
         self.adopt(index[better], axes, scales, trial, better)
@@ -194,18 +190,18 @@ class _Search:
             observed = self.point.observed[index][square]
             current = root[square] @ transpose(root[square])
             ridge = 1e-8 * block.n_levels / (1 + np.trace(current, axis1=1, axis2=2))
-            values, vectors = _eigh(expected)
+            values, vectors = eigh(expected)
             inverse = vectors / (np.abs(values) + ridge[:, None])[:, None, :] @ transpose(vectors)
             proposal = current + block.n_levels * inverse @ (observed - expected) @ inverse
-            values, vectors = _eigh(proposal)
+            values, vectors = eigh(proposal)
             axes[square] = vectors[:, :, ::-1]
             scales[:, block.columns] = np.sqrt(
                 np.maximum(values[:, ::-1], 0.1 * self.noise[block.columns])
             )
         return axes, scales
 
-    def _newton_step(self, index: Array, radius: Array) -> tuple[Array, Array]:
-        """Give the step within `radius`, and the fall that a full step promises."""
+    def _quadratic(self, index: Array) -> tuple[Array, Array]:
+        """Give the gradient and the Hessian in each fit's own coordinates."""
         axes, scales, point = self.axes[index], self.scales[index], self.point
         rows, columns = self.rows, self.columns
         slope = transpose(axes) @ (point.expected[index] - point.observed[index]) @ axes
@@ -213,15 +209,7 @@ class _Search:
         gradient = 2 * slope[:, rows, columns] * scales[:, columns] * spread
         bend = 2 * slope[:, rows[:, None], rows] * (columns[:, None] == columns)
         hessian = point.curvature[index] + bend * spread[:, :, None] * spread[:, None, :]
-        values, vectors = _eigh(hessian)
-        along = (gradient[:, None, :] @ vectors)[:, 0]
-        length = np.abs(along) / np.maximum(np.abs(values), 1e-8)
-        # At a saddle the gradient vanishes, so negative curvature must ask for a step itself.
-        saddle = values < -1e-5
-        length = np.minimum(np.where(saddle, np.maximum(length, 0.3), length), 1)
-        promise = (np.abs(along) * length - saddle * values * length**2).sum(axis=1) / 2
-        signed = -np.copysign(np.minimum(length, radius[:, None]), along)
-        return (vectors @ signed[:, :, None])[:, :, 0], promise
+        return gradient, hessian
 
     def _move(self, index: Array, step: Array) -> tuple[Array, Array]:
         scales = self.scales[index]
@@ -234,5 +222,7 @@ class _Search:
                 scales[:, block.columns] = np.abs(lower[square][:, 0])
             else:
                 turn, scales[:, block.columns], _ = np.linalg.svd(lower[square])
+                # Small steps then leave the coordinates nearly as they were.
+                turn *= np.copysign(1, np.diagonal(turn, axis1=1, axis2=2))[:, None]
                 axes[square] = axes[square] @ turn
         return axes, scales

@@ -19,7 +19,7 @@ from .profile import Objective, Point, column_weights, derivatives, pair_sums
 
 
 class OneFactor:
-    largest_root, tolerance = 1e6, 1e-11
+    largest_root, tolerance, has_exact_curvature = 1e6, 1e-11, True
 
     def __init__(self, levels: Levels) -> None:
         self.levels, self.cost = levels, levels.cost

@@ -46,6 +46,7 @@ class Solver(Protocol):
     cost: int
     largest_root: float
     tolerance: float
+    has_exact_curvature: bool
 
     def objective(self, fits: MeanModels, reml: bool) -> Objective: ...
 

@@ -22,7 +22,7 @@ from .profile import Objective, Point, column_weights, derivatives, pair_sums
 class SeveralFactors:
     """`factors` holds, for each, the level of every reduced row and its columns of z."""
 
-    largest_root, tolerance = 3e4, 1e-11
+    largest_root, tolerance, has_exact_curvature = 3e4, 1e-11, True
     make_equations: type[Equations] = Equations
 
     def __init__(self, data: Reduced, factors: Sequence[tuple[Array, Array]]) -> None:

@@ -45,9 +45,7 @@ def fit_components(
     objective, point, messages = solver.objective(fits, setup.reml), None, dict[int, list[str]]()
     if setup.fitter is None:
         left_out = np.where(setup.lacks_mean, np.inf, np.square(fits.shift).sum(axis=1) / n_obs)
-        space = SearchSpace(
-            objective, setup.blocks, n_obs, solver.largest_root, solver.tolerance, left_out
-        )
+        space = SearchSpace(solver, objective, setup.blocks, n_obs, left_out)
         root, converged, point = minimise(space, len(fits), start)
     else:
         root, converged, messages = setup.fitter(fits)

@@ -6,7 +6,7 @@ from scipy.optimize import minimize
 
 from clipformula import clip
 from clipformula.covariance.inverse_root import inverse_root_rule
-from clipformula.covariance.mixed import large_factors, newton, solvers
+from clipformula.covariance.mixed import cholesky, newton, solvers
 from clipformula.covariance.working import MeanModels
 
 from support import (
@@ -139,14 +139,16 @@ def test_the_inverse_root_rule(condition):
         "(1 | id:room) + (x + z | id)",
     ],
 )
-@pytest.mark.parametrize("density", [0, 2])
-def test_the_sparse_solver_agrees_with_the_dense_one(data, bars, density, monkeypatch):
+@pytest.mark.parametrize("work", [0, np.inf])
+def test_the_sparse_solver_agrees_with_the_dense_one(data, bars, work, monkeypatch):
     formula = f"cbind(y1, y3) ~ x + z + {bars}"
     dense = clip(formula, data, n_flips=200)
     monkeypatch.setattr(solvers, "_MOST_DENSE_WORK", 0)
     monkeypatch.setattr(solvers, "are_two_intercepts", lambda factors: False)
-    monkeypatch.setattr(large_factors, "_SPARSE", density)
+    monkeypatch.setattr(cholesky, "_MOST_WORK", work)
+    monkeypatch.setattr(cholesky, "_SPARSE", 1)
     sparse = clip(formula, data, n_flips=200)
+    assert bool(sparse._findings.tester.batches[0].working.solver.equations.pattern) == bool(work)
     assert_same(sparse, dense, NUMBERS[:3], 2e-3)
     assert sparse.working_model("y3").criterion == pytest.approx(
         dense.working_model("y3").criterion, abs=1e-5
