@@ -17,7 +17,7 @@ from .steps import Secants, eigh, newton_step
 
 _MAX_ITERATIONS = 150
 _ROWS_PER_EFFECT = 3
-_DOMINANT = 10
+_DOMINANT, _RIVAL_SHARE = 10, 0.2
 _GOOD_ENOUGH = 1e-4
 _ROUNDING = 1e-9
 _FAR, _NEAR = 50, 1  # the fall that a Newton step promises
@@ -59,7 +59,9 @@ def minimise(
     top = best.scales.max(axis=1, keepdims=True)
     retries = [(unsettled, np.full((n_fits, q), start)) for start in (0.3, 3.0)]
     if owners.any():
-        compete = (top[:, 0] > _DOMINANT) | (space.left_out > best.point.variance)
+        # What is left out matters once it rivals the residual or the largest variance.
+        rival = np.minimum(_RIVAL_SHARE * top[:, 0] ** 2 + best.noise.min(), 1)
+        compete = (top[:, 0] > _DOMINANT) | (space.left_out > rival * best.point.variance)
         lesser = np.minimum(top / _DOMINANT, 1)
         retries += [
             (compete, np.where(owners == factor, top, lesser)) for factor in np.unique(owners)
