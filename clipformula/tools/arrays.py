@@ -48,10 +48,13 @@ def take_fits(record: _Record, fits: Array | slice, **others: Any) -> _Record:
     return replace(record, **arrays | others)  # type: ignore[type-var]
 
 
-def row_times(vectors: Array, matrices: Array) -> Array:
-    """Multiply each of (fits, a) by its own matrix of (fits or 1, a, b)."""
+def row_times(vectors: Array, matrices: Array, order: str = "C") -> Array:
+    """Multiply each of (fits, a) by its own matrix of (fits or 1, a, b).
+
+    With a single matrix, `order` chooses the result's layout in memory.
+    """
     if len(matrices) == 1:
-        return np.asarray(vectors @ matrices[0])
+        return np.asarray(vectors @ matrices[0] if order == "C" else (matrices[0].T @ vectors.T).T)
     return np.asarray(vectors[:, None] @ matrices)[:, 0]
 
 
@@ -154,6 +157,13 @@ class Groups:
             return transpose(self.sum_last(weights * values[:, None]))
         sums = self.spread(weights[0].T).T @ values.T
         return np.moveaxis(sums.reshape(self.count, -1, len(values)), 2, 0)
+
+    def on_rows(self, weights: Array, effects: Array) -> Array:
+        """Multiply `weights` (fits or 1, k, rows) by each row's own of (fits, groups, k)."""
+        if len(weights) > 1 or len(effects) == 1:
+            return np.einsum("fkn,fkn->fn", weights, transpose(effects).take(self.codes, 2))
+        flat = np.moveaxis(effects, 0, 2).reshape(-1, len(effects))
+        return np.asarray(self.spread(weights[0].T) @ flat).T
 
     def spread(self, columns: Array) -> sparse.csr_array:
         """Give each group its own copy of `columns` (rows, k): (rows, groups * k)."""

@@ -13,6 +13,7 @@ import numpy as np
 
 from ...tools.arrays import Array, Groups, row_times, transpose, value_by_code
 from ...tools.caching import cached_property
+from ...tools.small_blocks import shrinkers
 from .moments import RowMoments
 
 
@@ -28,57 +29,35 @@ class CrossingEffects:
     columns: Array
     pairs: Groups
 
-    def covariance(self, root: Array) -> Array:
-        """Give their relative covariance S as (fits, q, q)."""
-        return np.asarray(root[:, self.columns] @ transpose(root[:, self.columns]))
-
-    def predict(self, weighted: Array, root: Array, groups: Groups) -> Array:
-        """Give S Z' W r over each group's rows, from W r (fits, rows): (fits, q, groups)."""
-        return np.asarray(self.covariance(root) @ groups.sum_last(self.z * weighted[:, None]))
-
     def fitted(self, weighted: Array, root: Array) -> Array:
-        """Give each row's predicted value, from all rows: (fits, rows)."""
-        return self._on_rows(self.predict(weighted, root, self.levels), self.levels)
+        """Give each row's predicted value Z S Z' W r, from W r (fits, rows): (fits, rows)."""
+        own = self._root(root)
+        sums = self.levels.weighted_sums(self.z[None], weighted)
+        return self.levels.on_rows(own @ transpose(own) @ self.z, sums)
 
     def fitted_from_others(self, weighted: Array, root: Array) -> Array:
         """The same, from the rows outside each row's own flipped level, by the deletion formula."""
-        pairs, (owner, others) = self.pairs, self._owners
-        signal, inside = self._signal(root, others), self.predict(weighted, root, pairs)
-        # (fits or 1, q, q, pairs), so that a shared root is inverted once
-        kept = np.moveaxis(_shrink(signal, np.eye(len(self.z))), 1, 3).copy()
-        inside = np.einsum("fabp,fbp->fap", kept, inside)
-        return self._on_rows(
-            self.predict(weighted, root, self.levels).take(owner, 2) - inside, pairs
-        )
+        kept = shrinkers(self._root(root), self._grams_outside)[0].take(self.pairs.codes, 3)
+        inside = self.pairs.weighted_sums(self.z[None], weighted)
+        own = self.pairs.on_rows(np.einsum("an,fabn->fbn", self.z, kept), inside)
+        return np.asarray(self.fitted(weighted, root) - own)
 
     def n_parameters(self, root: Array) -> Array:
         """Give the effective number of parameters in the predictions: (fits,)."""
-        signal = self._signal(root, self._gram(self.levels))
-        return np.einsum("flqq->f", _shrink(signal, signal))
+        grams = self._grams(self.levels)
+        return np.asarray(np.einsum("fabl,abl->f", shrinkers(self._root(root), grams)[0], grams))
 
-    def _signal(self, root: Array, gram: Array) -> Array:
-        """Give S times each (groups, q, q): (fits, groups, q, q)."""
-        s = self.covariance(root)[:, None]
-        return np.asarray(s * gram if len(self.z) == 1 else s @ gram)
+    def _root(self, root: Array) -> Array:
+        return root[:, self.columns[:, None], self.columns]
 
-    def _gram(self, groups: Groups) -> Array:
-        return np.moveaxis(groups.sum_last(self.z * self.z[:, None]), 2, 0)
+    def _grams(self, groups: Groups) -> Array:
+        return groups.sum_last(self.z * self.z[:, None])
 
     @cached_property
-    def _owners(self) -> tuple[Array, Array]:
-        """Each pair's own level, and that level's Z'Z outside the pair."""
+    def _grams_outside(self) -> Array:
+        """Z'Z of each pair's own level, outside the pair."""
         owner = value_by_code(self.levels.codes, self.pairs.codes)
-        return owner, self._gram(self.levels)[owner] - self._gram(self.pairs)
-
-    def _on_rows(self, effects: Array, groups: Groups) -> Array:
-        return np.einsum("qn,fqn->fn", self.z, effects.take(groups.codes, 2))
-
-
-def _shrink(signal: Array, values: Array) -> Array:
-    """Give (I + signal)^-1 values."""
-    if signal.shape[-1] == 1:
-        return values / (1 + signal)
-    return np.linalg.solve(np.eye(signal.shape[-1]) + signal, np.broadcast_to(values, signal.shape))
+        return np.asarray(self._grams(self.levels).take(owner, 2) - self._grams(self.pairs))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -103,7 +82,7 @@ class LinkedMoments(RowMoments):
 
     @cached_property
     def _weighted_residual(self) -> Array:
-        return np.asarray(self.weighted_start - row_times(self.step, self.weighted))
+        return np.asarray(self.weighted_start - row_times(self.step, self.weighted, "F"))
 
     @cached_property
     def _cleared(self) -> tuple[list[Array], Array]:
@@ -124,6 +103,6 @@ class LinkedMoments(RowMoments):
             sums, less_both = self.by_level(side, self.residual - fitted), less_both - fitted
             # Clearing leaves the total near 0, not at it; each level gives back G_l G^-1 of it.
             excess = np.linalg.solve(self.total, sums.sum(axis=1)[:, :, None])[..., 0]
-            along = row_times(excess, self.whitened)
+            along = row_times(excess, self.whitened, "F")
             pulls.append(sums - self.units.levels[side].weighted_sums(self.whitened, along))
         return pulls, less_both

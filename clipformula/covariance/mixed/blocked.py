@@ -19,6 +19,7 @@ from ...errors import ClipError
 from ...tools.arrays import Array, times_each, transpose, whitener
 from ...tools.caching import cached_property
 from ...tools.limits import MAX_ARRAY_ENTRIES
+from ...tools.small_blocks import shrinkers
 
 Pair = tuple[Array, Array]
 
@@ -156,6 +157,8 @@ class Equations:
         """Form Z effects: (fits, k, n)."""
         count, k = len(effects[0]), effects[0].shape[-1]
         flat = np.hstack([np.moveaxis(side, 3, 1).reshape(count * k, -1) for side in effects])
+        if count == 1:  # rows come first in memory, as the sums over a shared root want them
+            return np.asarray(self.whole_z @ flat.T).T[None]
         return times_each(self.whole_z, flat).reshape(count, k, -1)
 
     def by_level(self, blocks: Array, first: Array) -> Array:
@@ -182,7 +185,7 @@ class Factorisation:
     def __init__(self, equations: Equations, root: Array) -> None:
         self.equations = equations
         first, *others = equations.placements
-        self.e1, log_first = shrinker(first.covariance_root(root)[:, None, None], equations.a11)
+        self.e1, self.log_first = level_shrinkers(first.covariance_root(root), equations.a11)
         self.coupling = equations.by_level(self.e1, equations.a12)
         self.schur = equations.a22 - transpose(equations.a12) @ self.coupling
         expanded = np.zeros((len(root), 1, *equations.a22.shape[1:]))
@@ -193,7 +196,7 @@ class Factorisation:
             expanded[:, 0, index[:, :, None], index[:, None, :]] = placement.covariance_root(root)[
                 :, None
             ]
-        self.root, self.log_first = expanded, log_first.sum(axis=(1, 2))
+        self.root = expanded
 
     @cached_property
     def _others(self) -> tuple[Array, Array]:
@@ -217,6 +220,13 @@ class Factorisation:
             middle = np.eye(right.shape[2]) + transpose(self.root) @ self.schur @ self.root
             solved = self.root @ np.linalg.solve(middle, transpose(self.root) @ right)
         return self.equations.by_level(self.e1, first) - self.coupling @ solved, solved
+
+
+def level_shrinkers(root: Array, grams: Array) -> tuple[Array, Array]:
+    """Give `shrinker` for each of (..., q, q) by fit, and the sum of its log-determinants."""
+    by_level = np.moveaxis(grams.reshape(-1, *grams.shape[-2:]), 0, 2)
+    found, log_determinant = shrinkers(root, by_level)
+    return np.moveaxis(found, 3, 1).copy().reshape(-1, *grams.shape), log_determinant
 
 
 def shrinker(root: Array, gram: Array) -> tuple[Array, Array]:

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from ...tools.arrays import Array, transpose, whitener
+from ...tools.small_blocks import divide_by_factor
 from ..moments import ClusterMoments, Grams, Moments, WhitenedRows
 from ..reduction import Reduced
 from ..working import MeanModels, profiled_criterion
@@ -34,18 +35,7 @@ class OneFactor:
         s = (root @ transpose(root)).reshape(count, -1)
         shared = len(self.z_products) == 1
         v = s @ self.z_products[0] if shared else s[:, None] @ self.z_products[outcomes]
-        v = v.reshape(count, q, q, -1)
-        log_determinant = np.zeros(count)
-        for row in range(q):
-            pivot = 1 + v[:, row, row]
-            log_determinant += np.log(pivot).sum(axis=1)
-            scale = 1 / np.sqrt(pivot)
-            below = v[:, row + 1 :, row] * scale[:, None]
-            v[:, row + 1 :, row + 1 :] -= below[:, :, None] * below[:, None]
-            for stack in stacks:
-                stack[:, :, row] *= scale[:, None]
-                stack[:, :, row + 1 :] -= stack[:, :, row, None] * below[:, None]
-        return log_determinant
+        return divide_by_factor(v.reshape(count, q, q, -1), *stacks)
 
     def objective(self, fits: MeanModels, reml: bool) -> Objective:
         mixing, padding = transpose(fits.mixing), fits.padding

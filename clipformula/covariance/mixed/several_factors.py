@@ -49,12 +49,8 @@ class SeveralFactors:
 
     def _sum_design(self) -> None:
         data = self.data
-        # Bounds the largest eigenvalue of Z S Z', as a multiple of the trace of each factor's S.
-        self.largest_sums = [
-            (np.bincount(codes, (data.z[:, columns] ** 2).sum(axis=1)).max(), columns)
-            for codes, columns in self.factors
-        ]
         self.x_sums, self.x_gram = self.equations.gather(data.x[None]), data.x.T @ data.x
+        self._last_whitened = np.empty(0), np.empty(0)
 
     def with_weights(self, data: Reduced) -> Self:
         """Serve `data` that has these rows, each scaled."""
@@ -128,11 +124,12 @@ class SeveralFactors:
 
     def moments(self, outcomes: Array, root: Array, memo: dict[str, Any]) -> Moments:
         """There is a `root` for each outcome, or one that they share, and so factorise once."""
-        units, start = self.data.units, self.data.residuals.T[outcomes]
+        units = self.data.units
         x, (count, p) = np.ascontiguousarray(units.x.T), (len(root), units.x.shape[1])
         if count == len(outcomes):
-            sums = self._products(outcomes)[0]
+            start, sums = self.data.residuals.T[outcomes], self._products(outcomes)[0]
         else:
+            start = self.data.residuals.take(outcomes, 1).T
             sums = self.equations.gather(np.hstack([units.x, start.T])[None])
         if self.links_units and not isinstance(units, CrossedUnits):
             residuals = start.reshape(count, -1, start.shape[1])  # (roots, outcomes of each, rows)
@@ -147,7 +144,7 @@ class SeveralFactors:
                 units,
                 start,
                 weighted,
-                self.whiten(x[None], root, _pair([side[..., :p] for side in sums])),
+                self._whitened_x(root, _pair([side[..., :p] for side in sums])),
                 memo,
                 crossing=self.crossing,
                 root=root,
@@ -156,6 +153,15 @@ class SeveralFactors:
             )
         grams = Grams(units.rows.crossprod(units.x, transpose(weighted)))
         return ClusterMoments(units.rows.weighted_sums(x[None], weighted_start), (grams,))
+
+    def _whitened_x(self, root: Array, sums: Pair) -> Array:
+        """A pooled root serves every block of outcomes, so its result is kept."""
+        known, whitened = self._last_whitened
+        if known is not root:
+            whitened = self.whiten(np.ascontiguousarray(self.data.units.x.T)[None], root, sums)
+            if len(root) == 1:
+                self._last_whitened = root, whitened
+        return whitened
 
     def whiten(self, columns: Array, root: Array, sums: Pair | None = None) -> Array:
         """Multiply (fits or 1, k, rows), whose Z' `sums` may be known, by the symmetric V^-1/2."""
@@ -184,9 +190,10 @@ class SeveralFactors:
 
     def condition(self, root: Array) -> Array:
         """Bound each fit's largest eigenvalue of V."""
-        variances = (root**2).sum(axis=2)
+        variances, squares = (root**2).sum(axis=2), np.square(self.data.z)
         largest = sum(
-            size * variances[:, columns].sum(axis=1) for size, columns in self.largest_sums
+            np.bincount(codes, squares[:, own].sum(axis=1)).max() * variances[:, own].sum(axis=1)
+            for codes, own in self.factors
         )
         return 1 + np.asarray(largest)
 

@@ -83,6 +83,26 @@ def test_the_statistic_uses_the_fit_under_the_null(data, bars):
     np.testing.assert_allclose(fit.null_distribution("x")[:, 0], expected, atol=1e-5)
 
 
+def test_a_small_mean_that_the_null_leaves_out_goes_to_the_better_factor():
+    rng = np.random.default_rng(6)
+    s, i, x = rng.integers(10, size=400), rng.integers(14, size=400), rng.normal(size=400)
+    y = rng.normal(size=400) + 0.7 + rng.normal(size=10)[s] / 5 + rng.normal(size=14)[i] / 5
+
+    def covariance(sd):
+        return np.tensordot(sd**2, [s[:, None] == s, i[:, None] == i, np.eye(400)], 1)
+
+    minima = [
+        minimize(lambda sd: dense_criterion(y, x[:, None], covariance(sd), True), start, tol=1e-3)
+        for start in ([0.8, 0.1, 1], [0.1, 0.8, 1])
+    ]
+    lower, higher = sorted(minima, key=lambda found: found.fun)
+    assert higher.fun > lower.fun + 0.1
+    rows, flips = {"s": s, "i": i, "x": x, "y": y}, random_flips(10, 30)
+    fit = clip("y ~ x + (1 | s) + (1 | i)", rows, "s", flips=flips)
+    expected = dense_statistic(y, np.column_stack([x**0, x]), 0, s, flips, covariance(lower.x))
+    np.testing.assert_allclose(fit.null_distribution("(Intercept)")[:, 0], expected, atol=1e-3)
+
+
 def test_nesting_is_read_from_the_data(data):
     data["class"] = 10 * data["id"] + data["room"]
     written = clip("y2 ~ x + (1 | id/room)", data)
