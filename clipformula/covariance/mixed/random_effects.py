@@ -30,9 +30,8 @@ class RandomEffects(WorkingCovariance):
         solver = solver or several_factors(data, setup)
         self.solver, self.description = solver, describe_fit(setup)
         self.cost = solver.cost + 3 * data.z.shape[1] ** 4
-        # With many rows for each effect there is one minimum, unless factors compete for a mean
-        # that the null leaves out; the search sees to those.
-        is_plain = not is_sparse(setup.blocks, data.n_obs)
+        # With one factor and many rows for each effect there is one minimum, whatever the start.
+        is_plain = isinstance(solver, OneFactor) and not is_sparse(setup.blocks, data.n_obs)
         are_many = data.z.shape[1] > 1 and data.residuals.shape[1] * self.cost > 8 * _WORTH_A_START
         self.starts_from_full = self.cost > _WORTH_A_START or (is_plain and are_many)
 
