@@ -19,7 +19,7 @@ from ..inference.skewness import in_sample
 from ..tools.arrays import Array, spans
 from ..tools.progress import Advance
 from .batch import Batch
-from .records import FULL_MODEL, FullFits, Untested, WorkingFits
+from .records import FULL_MODEL, Change, FullFits, Untested, WorkingFits
 
 WORKING_ENTRIES = 1 << 20
 _ROUNDING = 1e-11
@@ -127,9 +127,8 @@ class BlockFitter:
             influence = weighted.influence - plain.moments.influence
             for task in numbers:
                 row = task.restriction.rows[0, 0]
-                both = zip(change @ row, np.linalg.norm(influence @ row, axis=1), strict=True)
-                for outcome, found in zip(outcomes, both, strict=True):
-                    self.fits.without_bars[task.hypothesis.name, outcome] = found
+                for outcome, *found in zip(outcomes, change @ row, influence @ row, strict=True):
+                    self.fits.without_bars[task.hypothesis.name, outcome] = Change.of(*found)
             if batch.working.fits_each_outcome and fit.components is not None:
                 self._record_model_errors(numbers, weighted, fit.components.variance[first])
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass, field
 from enum import IntEnum
+from typing import NamedTuple
 
 import numpy as np
 
@@ -77,20 +78,32 @@ class FullFits:
         return np.asarray(one.in_the_limit(values[None], x @ self.batch.coordinates.to_kept)[0])
 
 
+class Change(NamedTuple):
+    """The difference between two estimates. Few clusters may carry it, so it has its own `df`."""
+
+    size: float
+    error: float
+    df: float
+
+    @classmethod
+    def of(cls, size: float, influence: Array) -> Change:
+        error = float(np.linalg.norm(influence))
+        return cls(size, error, 1 / np.sum((influence / error) ** 4) if error > 0 else 1)
+
+
 @dataclass
 class WorkingFits:
     """`failed` lists, by outcome, the fits that fell back on independence, and `messages` what
     lme4 said of each. `levels` has the clusters' summed residuals, for a sample of the outcomes.
-    `without_bars` has, by hypothesis and outcome, how the bars change an estimate, and that
-    change's standard error; `model_errors` has the model's own standard error, and each flipped
-    factor's share of the robust variance.
+    `without_bars` has, by hypothesis and outcome, how the bars change an estimate; `model_errors`
+    has the model's own standard error, and each flipped factor's share of the robust variance.
     """
 
     full: list[FullFits] = field(default_factory=list)
     failed: dict[int, list[str]] = field(default_factory=dict)
     messages: dict[int, list[tuple[str, str]]] = field(default_factory=dict)
     levels: dict[int, Array] = field(default_factory=dict)
-    without_bars: dict[tuple[str, int], tuple[float, float]] = field(default_factory=dict)
+    without_bars: dict[tuple[str, int], Change] = field(default_factory=dict)
 
     model_errors: dict[tuple[str, int], tuple[float, Array]] = field(default_factory=dict)
 

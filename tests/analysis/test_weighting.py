@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 from clipformula import ClipWarning, clip
+from clipformula.fitting import score_choice
 
 from support import assert_same, text_of
 
@@ -62,3 +63,27 @@ def test_another_score_is_advised_only_where_it_could_help():
     assert 'score="sandwich"' in text_of(clip("y ~ g", data, "id"))
     strong = clip("I(y + 9 * g) ~ g", data, "id", alternative="greater", test="g")
     assert "very few" in text_of(strong) and 'score="sandwich"' not in text_of(strong)
+
+
+def test_notes_on_the_random_part_are_rare_when_it_is_right():
+    rng, s, texts = np.random.default_rng(0), np.arange(240) // 8, []
+    for _ in range(200):
+        x = rng.normal(size=30)[s] + rng.normal(size=240)
+        rows = {"s": s, "x": x, "y": 2 * rng.normal(size=30)[s] + rng.normal(size=240)}
+        texts.append(text_of(clip("y ~ x + (1 | s)", rows, test="x", n_flips=20)))
+    assert 3 <= sum("also weights the estimate" in text for text in texts) <= 22  # 5% is meant
+    assert sum("probably lacks" in text for text in texts) <= 3
+
+
+def test_the_leak_of_a_factor_hardly_moves_with_one_missing_value(monkeypatch):
+    rng, shares, measure = np.random.default_rng(0), [], score_choice.leak_share
+    monkeypatch.setattr(
+        score_choice, "leak_share", lambda *given: shares.append(measure(*given)) or shares[-1]
+    )
+    rows = {"id": np.arange(400) // 20, "f": rng.choice(list("abcd"), 400)}
+    complete = rng.normal(size=(400, 60))
+    for y in (complete, np.where(np.eye(400, 60), np.nan, complete)):
+        clip("~ f", rows, "id", outcomes=y, n_flips=20).anova()
+        shares.append(None)
+    whole, holed = (shares[k - 1] for k, share in enumerate(shares) if share is None)
+    assert holed == pytest.approx(whole, rel=0.05)

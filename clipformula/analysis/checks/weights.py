@@ -27,14 +27,14 @@ def check_weighting(
     if nulls_matter and any(batch.has_unflipped_effects for batch in batches):
         _check_lost_power(terms, notes)
     by_name = {each.name: each for each in terms}
-    found = {key: both for key, both in fits.without_bars.items() if key[0] in by_name}
+    found = {key: each for key, each in fits.without_bars.items() if key[0] in by_name}
     if not found:
         return
-    critical = -stdtrit(min(batches[0].units.n_levels) - 1, ALPHA / 2 / len({k for _, k in found}))
+    most_df, tail = min(batches[0].units.n_levels) - 1, ALPHA / 2 / len({k for _, k in found})
     differing = []
-    for (name, outcome), (change, error) in found.items():
+    for (name, outcome), (change, error, df) in found.items():
         estimate, own_error = by_name[name].estimate[outcome], by_name[name].std_error[outcome]
-        if abs(change) > np.maximum(critical * error, own_error):
+        if abs(change) > np.maximum(-stdtrit(min(df, most_df), tail) * error, own_error):
             where = f" in {outcomes[outcome]}" * (len(outcomes) > 1)
             differing.append(f"{name}{where} ({estimate:.3g} against {estimate - change:.3g})")
     if differing:
