@@ -98,9 +98,16 @@ def test_a_small_mean_that_the_null_leaves_out_goes_to_the_better_factor():
     lower, higher = sorted(minima, key=lambda found: found.fun)
     assert higher.fun > lower.fun + 0.1
     rows, flips = {"s": s, "i": i, "x": x, "y": y}, random_flips(10, 30)
-    fit = clip("y ~ x + (1 | s) + (1 | i)", rows, "s", flips=flips)
     expected = dense_statistic(y, np.column_stack([x**0, x]), 0, s, flips, covariance(lower.x))
-    np.testing.assert_allclose(fit.null_distribution("(Intercept)")[:, 0], expected, atol=1e-3)
+    fit = clip(
+        "cbind(y, y / 100, y * 100) ~ x + (1 | s) + (1 | i)",
+        rows,
+        "s",
+        flips=flips,
+        score="standardized",
+    )
+    for in_any_unit in fit.null_distribution("(Intercept)").T:
+        np.testing.assert_allclose(in_any_unit, expected, atol=1e-3)
 
 
 def test_nesting_is_read_from_the_data(data):

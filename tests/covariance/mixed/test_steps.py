@@ -1,8 +1,16 @@
 """Steps towards the minimum of a quadratic, where it is known."""
 
 import numpy as np
+import pytest
 
 from clipformula.covariance.mixed.steps import Secants, newton_step
+
+
+def test_a_step_leaves_a_saddle_and_promises_what_it_gains():
+    gradient, hessian = np.array([[0.5, 0.0]]), np.diag([2.0, -3.0])[None]
+    (step,), (promise,) = newton_step(gradient, hessian, np.ones(1))
+    assert step[0] == -0.25 and step[1] != 0
+    assert promise == pytest.approx(-(gradient[0] @ step + step @ hessian[0] @ step / 2))
 
 
 def test_secants_make_up_for_a_curvature_that_is_far_too_high():
