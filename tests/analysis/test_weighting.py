@@ -82,8 +82,10 @@ def test_the_leak_of_a_factor_hardly_moves_with_one_missing_value(monkeypatch):
     )
     rows = {"id": np.arange(400) // 20, "f": rng.choice(list("abcd"), 400)}
     complete = rng.normal(size=(400, 60))
-    for y in (complete, np.where(np.eye(400, 60), np.nan, complete)):
+
+    def leak_of_the_term(y):
         clip("~ f", rows, "id", outcomes=y, n_flips=20).anova()
-        shares.append(None)
-    whole, holed = (shares[k - 1] for k, share in enumerate(shares) if share is None)
+        return shares.pop()
+
+    whole, holed = map(leak_of_the_term, (complete, np.where(np.eye(400, 60), np.nan, complete)))
     assert holed == pytest.approx(whole, rel=0.05)

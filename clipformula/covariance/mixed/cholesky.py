@@ -41,8 +41,8 @@ class Pattern:
     def __init__(self, lower: sparse.csc_array, places: Array) -> None:
         lower.sort_indices()
         self.places, self.order, self.lower = places, np.argsort(places), lower
-        self.columns = np.repeat(np.arange(len(places)), np.diff(lower.indptr))
-        self.keys = self.columns * len(places) + lower.indices
+        columns = np.repeat(np.arange(len(places)), np.diff(lower.indptr))
+        self.keys = columns * len(places) + lower.indices
 
     @classmethod
     def of(cls, links: sparse.csr_array) -> "Pattern | None":

@@ -9,6 +9,7 @@ from typing import Any, Self
 import numpy as np
 
 from ...tools.arrays import Array, Groups, combine_codes, constant_within, transpose, whitener
+from ...tools.caching import cached_property
 from ..crossed.linked import CrossingEffects, LinkedMoments
 from ..crossed.units import CrossedUnits
 from ..inverse_root import inverse_root_rule
@@ -51,6 +52,15 @@ class SeveralFactors:
         data = self.data
         self.x_sums, self.x_gram = self.equations.gather(data.x[None]), data.x.T @ data.x
         self._last_whitened = np.empty(0), np.empty(0)
+        vars(self).pop("_largest_sums", None)
+
+    @cached_property
+    def _largest_sums(self) -> list[tuple[float, Array]]:
+        """Bound the largest eigenvalue of Z S Z', as a multiple of the trace of each factor's S."""
+        return [
+            (np.bincount(codes, (self.data.z[:, columns] ** 2).sum(axis=1)).max(), columns)
+            for codes, columns in self.factors
+        ]
 
     def with_weights(self, data: Reduced) -> Self:
         """Serve `data` that has these rows, each scaled."""
@@ -144,7 +154,7 @@ class SeveralFactors:
                 units,
                 start,
                 weighted,
-                self._whitened_x(root, _pair([side[..., :p] for side in sums])),
+                self._whitened_x(x, root, _pair([side[..., :p] for side in sums])),
                 memo,
                 crossing=self.crossing,
                 root=root,
@@ -154,11 +164,11 @@ class SeveralFactors:
         grams = Grams(units.rows.crossprod(units.x, transpose(weighted)))
         return ClusterMoments(units.rows.weighted_sums(x[None], weighted_start), (grams,))
 
-    def _whitened_x(self, root: Array, sums: Pair) -> Array:
+    def _whitened_x(self, x: Array, root: Array, sums: Pair) -> Array:
         """A pooled root serves every block of outcomes, so its result is kept."""
         known, whitened = self._last_whitened
         if known is not root:
-            whitened = self.whiten(np.ascontiguousarray(self.data.units.x.T)[None], root, sums)
+            whitened = self.whiten(x[None], root, sums)
             if len(root) == 1:
                 self._last_whitened = root, whitened
         return whitened
@@ -190,10 +200,9 @@ class SeveralFactors:
 
     def condition(self, root: Array) -> Array:
         """Bound each fit's largest eigenvalue of V."""
-        variances, squares = (root**2).sum(axis=2), np.square(self.data.z)
+        variances = (root**2).sum(axis=2)
         largest = sum(
-            np.bincount(codes, squares[:, own].sum(axis=1)).max() * variances[:, own].sum(axis=1)
-            for codes, own in self.factors
+            size * variances[:, columns].sum(axis=1) for size, columns in self._largest_sums
         )
         return 1 + np.asarray(largest)
 
